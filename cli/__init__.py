@@ -1,0 +1,1 @@
+"""The `sparsevote` command. Modules import heavy libraries late, so that `--help` is quick."""

@@ -1,0 +1,1 @@
+"""Sparse linear regression across sites that cannot pool their rows."""

@@ -1,0 +1,1 @@
+"""What the center and the sites agree on."""

@@ -1,0 +1,1 @@
+"""One site: its table, its numerics, its limits and its connection."""
