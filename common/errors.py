@@ -31,6 +31,10 @@ class JobError(SparseVoteError):
     """A job was accepted but ended without a model."""
 
 
+class SparseVoteWarning(UserWarning):
+    """Something was left out, filled in or cut short."""
+
+
 def listing(names: Iterable[str], most: int = 8) -> str:
     """Join names for a message: "a, b, c and 12 more"."""
     items = list(names)

@@ -2,10 +2,12 @@
 
 import hashlib
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple
+
+FINGERPRINT_BYTES = 16
 
 
 def column_key(name: str) -> str:
@@ -51,20 +53,48 @@ class Schema:
             return Feature(self.numeric[index])
         return self.indicators[index - len(self.numeric)]
 
+    @property
+    def numeric_fingerprint(self) -> bytes:
+        return _hash_names(self.numeric)
+
     @cached_property
     def fingerprint(self) -> bytes:
         """Equal at two sites exactly when their feature indices mean the same."""
-        digest = hashlib.sha256()
-
-        def add(tag: bytes, text: str) -> None:
-            encoded = text.encode()
-            digest.update(tag + len(encoded).to_bytes(4, "big") + encoded)
-
-        for tag, names in (b"n", self.numeric), (b"e", self.empty), (b"u", self.unusable):
-            for name in names:
-                add(tag, column_key(name))
+        parts = [self.numeric_fingerprint]
+        parts += [_hash(map(column_key, names)) for names in (self.empty, self.unusable)]
         for name, levels in self.categorical.items():
-            add(b"c", column_key(name))
-            for level in levels:
-                add(b"l", level)
-        return digest.digest()[:16]
+            parts += [_hash([column_key(name)]), _hash(levels)]
+        return hashlib.sha256(b"".join(parts)).digest()[:FINGERPRINT_BYTES]
+
+    def widened(self, numeric: Iterable[str], levels: Mapping[str, Iterable[str]]) -> "Schema":
+        """Take on what other sites know: the types of columns empty here, and more levels."""
+        numeric_keys = set(map(column_key, numeric))
+        new_levels = {column_key(name): set(found) for name, found in levels.items()}
+        now_numeric = tuple(name for name in self.empty if column_key(name) in numeric_keys)
+        now_categorical = [name for name in self.empty if column_key(name) in new_levels]
+        typed = {*now_numeric, *now_categorical}
+        return Schema(
+            tuple(sorted(self.numeric + now_numeric, key=column_key))
+            if now_numeric
+            else self.numeric,
+            {
+                name: tuple(
+                    sorted({*self.categorical.get(name, ()), *new_levels.get(column_key(name), ())})
+                )
+                for name in sorted([*self.categorical, *now_categorical], key=column_key)
+            },
+            tuple(name for name in self.empty if name not in typed),
+            self.unusable,
+        )
+
+
+def _hash(texts: Iterable[str]) -> bytes:
+    digest = hashlib.sha256()
+    for text in texts:
+        digest.update(text.encode() + b"\xff")  # a byte that UTF-8 never holds
+    return digest.digest()[:FINGERPRINT_BYTES]
+
+
+@lru_cache(maxsize=1)  # sites that share a process usually share their names
+def _hash_names(names: tuple[str, ...]) -> bytes:
+    return _hash(map(column_key, names))

@@ -1,0 +1,64 @@
+PYTHON ?= python3
+BIN := .venv/bin
+PACKAGES := cli client common server study worker
+
+# The oldest gRPC and protobuf that pyproject.toml allows. They generate the stubs, which then
+# load under every later release, and part of the suite runs on them.
+OLDEST := build/oldest
+OLDEST_PINS := $(shell sed -nE 's/^ *"((grpcio[a-z-]*|protobuf))>=([0-9.]+)",/\1==\3/p' pyproject.toml)
+PROTOC := PYTHONPATH=$(OLDEST) PATH="$(CURDIR)/$(OLDEST)/bin:$$PATH" $(BIN)/python -m grpc_tools.protoc
+
+.PHONY: demo test lint test-oldest test-compose format stubs clean
+
+demo: .venv/installed
+	$(BIN)/sparsevote demo --out results/demo
+
+test: lint test-oldest
+	$(BIN)/pytest -n 2 -m "not compose"
+
+lint: .venv/linked build/stubs
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+	diff -r -x __init__.py -x __pycache__ build/stubs/sparsevote/common/stubs common/stubs
+
+test-oldest: .venv/linked $(OLDEST)
+	PYTHONPATH=$(CURDIR)/$(OLDEST) $(BIN)/pytest -m oldest
+
+test-compose: .venv/linked
+	$(BIN)/pytest -m compose
+
+format: .venv/linked
+	$(BIN)/ruff check --fix-only .
+	$(BIN)/ruff format .
+
+stubs: build/stubs
+	cp build/stubs/sparsevote/common/stubs/* common/stubs/
+
+clean:
+	rm -rf .venv build *.egg-info
+
+$(BIN)/python:
+	$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "sparsevote needs Python 3.11 or later: set PYTHON=")'
+	$(PYTHON) -m venv .venv
+
+.venv/installed: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install --quiet --editable .
+	rm -f .venv/linked
+	touch $@
+
+# mypy needs the strict editable install, a tree of links that goes stale when a file is added.
+.venv/linked: pyproject.toml $(shell find $(PACKAGES) -type d -not -name __pycache__) | $(BIN)/python
+	$(BIN)/pip install --quiet --editable '.[dev]' --config-settings editable_mode=strict
+	touch $@ .venv/installed
+
+$(OLDEST): pyproject.toml | $(BIN)/python
+	rm -rf $@
+	$(BIN)/pip install --quiet --no-warn-conflicts --target $@ $(OLDEST_PINS) mypy-protobuf==3.7.0 \
+		$(patsubst grpcio==%,grpcio-tools==%,$(filter grpcio==%,$(OLDEST_PINS)))
+
+build/stubs: $(wildcard proto/*.proto) $(OLDEST)
+	rm -rf $@ && mkdir -p $@
+	$(PROTOC) -Isparsevote/common/stubs=proto --python_out=$@ --grpc_python_out=$@ \
+		--mypy_out=quiet:$@ --mypy_grpc_out=quiet:$@ proto/*.proto

@@ -1,0 +1,20 @@
+"""Least squares needs independent columns. Sites and the center pick them by one rule."""
+
+import numpy as np
+
+from sparsevote.common.arrays import Floats, Ints
+
+TOLERANCE = 1e-10  # the share of a column's variance below which the rest is rounding
+
+
+def independent_columns(gram: Floats, tolerance: float = TOLERANCE) -> Ints:
+    """Keep each column, in order, unless those kept before it already explain it."""
+    factor = np.zeros_like(gram)
+    kept: list[int] = []
+    for column in range(len(gram)):
+        rows = factor[: len(kept)]
+        unexplained = gram[column] - rows[:, column] @ rows
+        if unexplained[column] > tolerance * gram[column, column]:
+            factor[len(kept)] = unexplained / np.sqrt(unexplained[column])
+            kept.append(column)
+    return np.array(kept, np.int64)

@@ -1,0 +1,27 @@
+"""The ledger: one entry for each protobuf message, as it was serialized."""
+
+from typing import Literal, NamedTuple
+
+from sparsevote.common.stubs import site_pb2 as pb
+
+Direction = Literal["up", "down"]
+
+
+class Entry(NamedTuple):
+    """A row of messages.csv."""
+
+    round: int
+    site: str
+    direction: Direction
+    message: str
+    bytes: int
+
+
+def request_entry(site: str, request: pb.Request, size: int) -> Entry:
+    return Entry(request.round, site, "down", request.WhichOneof("body") or "malformed", size)
+
+
+def reply_entry(site: str, reply: pb.Reply, size: int, request_round: int) -> Entry:
+    """Progress and refusals carry no estimate, so they count as round 0 whenever they come."""
+    kind = reply.WhichOneof("body") or "malformed"
+    return Entry(0 if kind in ("progress", "refusal") else request_round, site, "up", kind, size)

@@ -1,0 +1,10 @@
+"""The sizes that a center and a worker accept. docs/operations.md lists them."""
+
+MAX_MESSAGE_BYTES = 64 * 2**20
+MAX_FEATURES = 10_000_000
+MAX_SITES = 5_000
+MAX_OPEN_JOBS = 32
+MAX_SHORTLIST = 2_000
+MAX_PASSES = 20
+MAX_NAME_LENGTH = 200
+MAX_TEXT_LENGTH = 1_000  # of a sentence that a site sends

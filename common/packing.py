@@ -1,0 +1,66 @@
+"""Arrays of numbers in few bytes. Unpacking refuses a wrong length and anything not finite."""
+
+import numpy as np
+
+from sparsevote.common.arrays import Floats
+from sparsevote.common.errors import ProtocolError
+
+
+def pack_floats(values: Floats, width: int) -> bytes:
+    """Short floats: the leading `width` bytes of each big-endian float64, rounded.
+
+    Unlike float32 they keep the whole range, so no unit is too small or too large.
+    """
+    bits = np.ascontiguousarray(values, np.float64).view(np.uint64)
+    if width < 8:
+        bits = bits + np.uint64(1 << (63 - 8 * width))
+    return _leading_bytes(bits.astype(">u8").tobytes(), width)
+
+
+def unpack_floats(data: bytes, count: int) -> Floats:
+    """The width is whatever the length implies."""
+    width = len(data) // count if count else 8
+    if not 2 <= width <= 8:
+        raise ProtocolError("an array has the wrong length")
+    return unpack_array(_padded_bytes(data, count, width), count, ">f8")
+
+
+def pack_fractions(values: Floats, width: int) -> bytes:
+    """Values in [−1, 1] as big-endian signed integers of `width` bytes."""
+    full = _full_scale(width)
+    steps = np.clip(np.rint(values * full).astype(np.int64), -full, full)
+    return _leading_bytes((steps << (64 - 8 * width)).astype(">i8").tobytes(), width)
+
+
+def unpack_fractions(data: bytes, count: int, width: int) -> Floats:
+    steps = np.frombuffer(_padded_bytes(data, count, width), ">i8") >> (64 - 8 * width)
+    return steps / _full_scale(width)
+
+
+def fraction_step(width: int) -> float:
+    return 1 / _full_scale(width)
+
+
+def unpack_array(data: bytes, count: int, dtype: str) -> Floats:
+    if len(data) != count * np.dtype(dtype).itemsize:
+        raise ProtocolError("an array has the wrong length")
+    values = np.frombuffer(data, dtype)
+    if not np.isfinite(values).all():
+        raise ProtocolError("it holds a number that is not finite")
+    return values.astype(np.float64)
+
+
+def _full_scale(width: int) -> int:
+    return (1 << (8 * width - 1)) - 1
+
+
+def _leading_bytes(words: bytes, width: int) -> bytes:
+    return np.frombuffer(words, np.uint8).reshape(-1, 8)[:, :width].tobytes()
+
+
+def _padded_bytes(data: bytes, count: int, width: int) -> bytes:
+    if len(data) != count * width:
+        raise ProtocolError("an array has the wrong length")
+    words = np.zeros((count, 8), np.uint8)
+    words[:, :width] = np.frombuffer(data, np.uint8).reshape(count, width)
+    return words.tobytes()

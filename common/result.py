@@ -1,0 +1,86 @@
+"""result.json. docs/outputs.md describes each field.
+
+Stored results must open in every later release: a new field needs a default, and any other
+change needs a new FORMAT with a migration in `parse_result`.
+"""
+
+from typing import Any
+
+import msgspec
+
+from sparsevote.common.errors import InputError
+
+FORMAT = 1
+
+
+class Coefficient(msgspec.Struct, frozen=True, kw_only=True):
+    name: str
+    value: float
+    std_error: float | None  # None for a lasso's shrunken value
+    votes: int
+    interval: tuple[float, float] | None  # 95%, conditional on the selection
+    column: str
+    level: str | None
+    mean: float | None  # stands in for a missing cell; None without an intercept
+    index: int  # the feature's position in the agreed order, as in the tally
+    score: float  # its height in the tally
+    near_twins: list[str]
+    heterogeneity: float | None  # I²: the share of the sites' spread that noise does not explain
+    disputed: bool
+
+
+class SiteSummary(msgspec.Struct, frozen=True, kw_only=True):
+    name: str
+    rows: int
+    bytes_up: int = 0
+    bytes_down: int = 0
+    intercept: float | None = None
+    estimates: list[float | None] = []  # its own value of each coefficient; empty if it sat out
+    left_out: str | None = None  # why its rows are not in the model
+
+
+class TallyPeaks(msgspec.Struct, frozen=True, kw_only=True):
+    """Round 1's tally, as the highest score in each of at most 1,000 runs of features."""
+
+    measure: str
+    indices: list[int]
+    scores: list[float]
+
+
+class Result(msgspec.Struct, frozen=True, kw_only=True):
+    format: int = FORMAT
+    target: str
+    intercept: float
+    coefficients: list[Coefficient]
+    intervals: str  # how to read the standard errors and intervals, in words
+    r_squared: float | None  # within sites, on the rows that were fitted
+    levels: dict[str, list[str]]  # all known levels of the categorical columns in the model
+    features: int
+    shortlisted: int
+    tally: TallyPeaks
+    sites: list[SiteSummary]
+    rounds: int
+    settings: dict[str, Any]
+    warnings: list[str]
+
+    def to_json(self) -> bytes:
+        return msgspec.json.format(msgspec.json.encode(self), indent=2) + b"\n"
+
+
+class _Versioned(msgspec.Struct):
+    format: int
+
+
+def parse_result(data: bytes, source: str) -> Result:
+    try:
+        found = msgspec.json.decode(data, type=_Versioned).format
+        if found != FORMAT:
+            raise InputError(
+                f"{source} has format {found}, and this release reads format {FORMAT}. "
+                "Upgrade sparsevote."
+            )
+        return msgspec.json.decode(data, type=Result)
+    except (msgspec.DecodeError, UnicodeError) as error:
+        raise InputError(
+            f"{source} is not a sparsevote result ({error}). Give the result.json that `fit` wrote."
+        ) from None
