@@ -1,0 +1,101 @@
+"""The analysts' gRPC service. It checks the caller's role and maps errors to status codes."""
+
+import asyncio
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, suppress
+
+import grpc
+import msgspec
+
+from sparsevote.common.channels import PROTOCOL
+from sparsevote.common.errors import CenterError, InputError, JobError
+from sparsevote.common.settings import make_settings
+from sparsevote.common.stubs import jobs_pb2 as pb
+from sparsevote.common.stubs import jobs_pb2_grpc
+from sparsevote.server.access import Context, Gate
+from sparsevote.server.center import Center
+
+NAME = pb.DESCRIPTOR.services_by_name["JobService"].full_name
+
+_WATCH_SECONDS = 0.2
+_CANCEL_SECONDS = 5
+_LISTED_JOBS = 50
+_MAX_SUBMISSION_BYTES = 2**20
+
+_CODES = {
+    InputError: grpc.StatusCode.INVALID_ARGUMENT,
+    JobError: grpc.StatusCode.FAILED_PRECONDITION,
+    CenterError: grpc.StatusCode.RESOURCE_EXHAUSTED,
+}
+
+
+class JobService(jobs_pb2_grpc.JobServiceServicer):
+    def __init__(self, center: Center, gate: Gate) -> None:
+        self._center = center
+        self._gate = gate
+
+    async def Submit(self, request: pb.SubmitRequest, context: Context) -> pb.JobStatus:
+        async with self._analyst(context):
+            if request.ByteSize() > _MAX_SUBMISSION_BYTES:
+                raise InputError("The settings take more than 1 MiB. Name fewer columns.")
+            try:
+                values = msgspec.json.decode(request.settings_json, type=dict)
+            except msgspec.DecodeError as error:
+                raise InputError(f"The settings are not a JSON object: {error}.") from None
+            record = await self._center.submit(make_settings(values), request.sites, request.token)
+            return self._center.status(record)
+
+    async def Watch(self, request: pb.JobRequest, context: Context) -> AsyncIterator[pb.JobStatus]:
+        async with self._analyst(context):
+            told = None
+            while (run := self._center.runs.get(request.job)) and not run.ended.is_set():
+                if (status := self._center.status(run.record, with_sites=True)) != told:
+                    yield (told := status)
+                with suppress(TimeoutError):
+                    await asyncio.wait_for(run.ended.wait(), _WATCH_SECONDS)
+            yield self._center.status(await self._center.record(request.job))
+
+    async def GetResult(self, request: pb.JobRequest, context: Context) -> pb.JobResult:
+        async with self._analyst(context):
+            record, store = await self._center.record(request.job), self._center.store
+            if record.state != "DONE":
+                detail = self._center.status(record).detail
+                raise JobError(f"Job {record.number} has no result. {detail}")
+            ledger = await asyncio.to_thread(store.ledger, request.job)
+            return pb.JobResult(
+                result_json=await asyncio.to_thread(store.result, request.job),
+                ledger=[pb.JobResult.Entry(**entry._asdict()) for entry in ledger],
+            )
+
+    async def Cancel(self, request: pb.JobRequest, context: Context) -> pb.JobStatus:
+        async with self._analyst(context):
+            if run := self._center.runs.get(request.job):
+                run.cancel()
+                with suppress(TimeoutError):
+                    await asyncio.wait_for(run.ended.wait(), _CANCEL_SECONDS)
+            return self._center.status(await self._center.record(request.job))
+
+    async def GetStatus(self, request: pb.StatusRequest, context: Context) -> pb.CenterStatus:
+        async with self._analyst(context):
+            center = self._center
+            latest = await asyncio.to_thread(center.store.latest_records, _LISTED_JOBS)
+            records = {record.number: record for record in latest}
+            records |= {number: run.record for number, run in center.runs.items()}
+            return pb.CenterStatus(
+                sites=sorted(center.hub.connections),
+                jobs=[center.status(records[number]) for number in sorted(records, reverse=True)],
+            )
+
+    async def Identify(self, request: pb.IdentifyRequest, context: Context) -> pb.Identity:
+        if peer := await self._gate.admit(context, None):
+            return pb.Identity(protocol=PROTOCOL, name=peer.name, role=peer.role)
+        return pb.Identity(protocol=PROTOCOL)
+
+    @asynccontextmanager
+    async def _analyst(self, context: Context) -> AsyncIterator[None]:
+        await self._gate.admit(context, "analyst")
+        try:
+            yield
+        except (InputError, JobError, CenterError) as error:
+            code = next(code for kind, code in _CODES.items() if isinstance(error, kind))
+            await context.abort(code, str(error))

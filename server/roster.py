@@ -1,0 +1,117 @@
+"""The sites of one job, and the way the protocol asks them something."""
+
+from collections.abc import Callable, Generator, Iterable
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+from sparsevote.common.errors import InputError, JobError, listing
+from sparsevote.common.settings import Settings
+from sparsevote.common.stubs import site_pb2 as pb
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Exchange:
+    """One request to several sites. `read` checks and decodes a reply, or raises ProtocolError."""
+
+    request: pb.Request
+    sites: tuple[str, ...]
+    read: Callable[[Any], Any]
+    max_bytes: int
+    optional: bool = False  # a site that cannot answer stays in the job
+
+
+# A part of the protocol: it yields exchanges, is sent each one's answers by site, and returns a T.
+Steps = Generator[Exchange, dict[str, Any], T]
+
+
+@dataclass
+class Member:
+    view: pb.View
+    profile: pb.Profile = field(default_factory=pb.Profile)
+    bytes_up: int = 0  # in accepted replies
+    left_out: str | None = None
+
+
+class Roster:
+    def __init__(self, settings: Settings, names: Iterable[str], expected: int = 0) -> None:
+        # Sorted, so that sums and ties do not depend on the order of arrival.
+        self.members = {name: Member(_view(settings)) for name in sorted(names)}
+        self.warnings: list[str] = []
+        self._min_sites = settings.min_sites or 1
+        self._expected = max(expected, len(self.members))
+        self._only_refusals = True
+        if self._expected > len(self.members):
+            self.warn(
+                f"Only {len(self.members)} of {expected} sites joined in time: "
+                f"{listing(self.members)}."
+            )
+
+    @property
+    def lost(self) -> int:
+        """How many sites never joined, or were left out."""
+        return self._expected - len(self.active)
+
+    @property
+    def active(self) -> list[str]:
+        return [name for name, member in self.members.items() if member.left_out is None]
+
+    def rows(self, name: str) -> int:
+        return self.members[name].profile.rows
+
+    def ask(
+        self,
+        request: pb.Request,
+        read: Callable[[Any], T],
+        max_bytes: int,
+        among: Iterable[str] | None = None,
+        optional: bool = False,
+    ) -> Steps[dict[str, T]]:
+        """Returns the answers of the sites that gave a good one."""
+        sites = tuple(self.active if among is None else among)
+        answers = yield Exchange(request, sites, read, max_bytes, optional)
+        self.require(self.active)
+        return {name: answers[name] for name in sites if name in answers}
+
+    def leave_out(self, name: str, reason: str, *, refused: bool = False) -> None:
+        """`refused` marks a cause in the site's data or limits, as opposed to a fault."""
+        self.members[name].left_out = reason
+        self._only_refusals &= refused
+
+    def require(self, taking_part: Iterable[str]) -> None:
+        count = len(list(taking_part))
+        if count < self._min_sites:
+            error = InputError if self._only_refusals else JobError
+            raise error(
+                f"Only {count} of {len(self.members)} sites could take part, and the job needs "
+                f"{self._min_sites}. {' '.join(self.absences()[:5])} "
+                f"Mend that{', or lower --min-sites' if count else ' and run the job again'}."
+            )
+
+    def warn(self, warning: str) -> None:
+        if warning not in self.warnings:
+            self.warnings.append(warning)
+
+    def absences(self) -> list[str]:
+        by_reason: dict[str, list[str]] = {}
+        for name, member in self.members.items():
+            if member.left_out is not None:
+                by_reason.setdefault(member.left_out.rstrip("."), []).append(name)
+        return [f"Left out {sites_named(names)}: {reason}." for reason, names in by_reason.items()]
+
+
+def sites_named(names: Iterable[str]) -> str:
+    names = list(names)
+    return f"site {names[0]}" if len(names) == 1 else f"sites {listing(names)}"
+
+
+def _view(settings: Settings) -> pb.View:
+    return pb.View(
+        target=settings.target,
+        drop=settings.drop,
+        categorical=settings.categorical,
+        missing=settings.missing,
+        intercept=settings.intercept,
+        standardize=settings.standardize,
+    )

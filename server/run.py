@@ -1,0 +1,235 @@
+"""Drives one job over the live connections, and stores each step before it acts on it."""
+
+import asyncio
+import time
+from collections import Counter
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from dataclasses import replace
+
+from sparsevote.common.errors import InputError, JobError, SparseVoteError, listing
+from sparsevote.common.ledger import Entry, reply_entry, request_entry
+from sparsevote.common.logs import log
+from sparsevote.common.stubs import site_pb2 as pb
+from sparsevote.server.hub import Connection, Hub
+from sparsevote.server.job import Job
+from sparsevote.server.journal import replay, take_absence, take_reply
+from sparsevote.server.ledger import with_totals
+from sparsevote.server.roster import sites_named
+from sparsevote.server.store import Event, JobRecord, Store, StoreError
+
+_MESSAGES_A_REQUEST = 8  # a reply and some progress; a site that sends more is flooding
+_REMINDER_SECONDS = 30
+_RETRY_SECONDS = 1
+
+
+class _Cancelled(Exception):
+    pass
+
+
+class Run:
+    """Streams only queue what they hear. `drive` alone touches the job, so there is no race."""
+
+    def __init__(self, record: JobRecord, hub: Hub, store: Store) -> None:
+        self.record = record
+        self.job: Job | None = None
+        self.ended = asyncio.Event()
+        self.percent: dict[str, int] = {}
+        self.asked: dict[str, Connection] = {}  # the stream on which each pending request went
+        self.asked_at = self.answered_at = time.monotonic()
+        self._hub = hub
+        self._store = store
+        self._stalled = ""
+        self._inbox: list[Callable[[Job], None]] = []
+        self._stirred = asyncio.Event()
+        self._cancelled = False
+        self._to_ask: set[str] = set()
+        self._credit: Counter[str] = Counter()
+        self._events: list[Event] = []
+        self._entries: list[Entry] = []
+
+    def joined(self, site: str) -> None:
+        self._to_ask.add(site)
+        self._stirred.set()
+
+    def heard(self, site: str, reply: pb.Reply, data: bytes) -> bool:
+        """False if the site has sent more than it was asked for."""
+        self._credit[site] -= 1
+        if self._credit[site] < 0:
+            return False
+        self._post(lambda job: self._take(job, site, reply, data))
+        return True
+
+    def failed(self, site: str, reason: str, size: int = 0) -> None:
+        """The site broke its stream's rules, so no reply will come."""
+
+        def give_up(job: Job) -> None:
+            if site in job.pending:
+                if size:
+                    self._entries.append(reply_entry(site, pb.Reply(), size, job.round))
+                self._events.append(take_absence(job, site, reason))
+
+        self._post(give_up)
+
+    def cancel(self) -> None:
+        self._cancelled = True
+        self._stirred.set()
+
+    def waiting_for(self) -> str:
+        if self._stalled:
+            return self._stalled
+        if not self.record.sites:
+            present = sorted(self._hub.connections)
+            names = f" ({listing(present)})" if present else ""
+            return f"Waiting for sites to join: {len(present)} of {self.record.wanted}{names}."
+        pending = list(self.job.pending) if self.job else []
+        if not (self.job and pending):
+            return "Combining the sites' replies."
+        away = [site for site in pending if site not in self._hub.connections]
+        stage = f"Round {self.job.round}" if self.job.round else "Set-up"
+        return f"{stage}: waiting for {sites_named(pending)}" + (
+            f"; not connected: {listing(away)}." if away else "."
+        )
+
+    async def drive(self) -> None:
+        try:
+            await self._gather_sites()
+            job = await self._recover()
+            while job.result is None:
+                await self._collect(job)
+                await asyncio.to_thread(job.advance)
+            await self._end("DONE")
+        except _Cancelled:
+            await self._end("CANCELLED", "The job was cancelled.")
+        except SparseVoteError as error:
+            await self._end("FAILED", str(error), isinstance(error, InputError))
+        except Exception as error:
+            log.exception("Job %d met a fault in the center.", self.record.number)
+            await self._end("FAILED", f"The center failed with {error!r}. Its log has the details.")
+
+    async def _gather_sites(self) -> None:
+        if self.record.sites:
+            return
+        deadline = self._deadline()
+        while len(self._hub.connections) < self.record.wanted and await self._wait(deadline):
+            pass
+        needed = self.record.settings.min_sites or 1
+        if len(self._hub.connections) < needed:
+            raise JobError(
+                f"{self.waiting_for()} The job needs at least {needed}, and --timeout has passed. "
+                "Start the missing workers, raise --timeout, or lower --min-sites."
+            )
+        self.record = replace(
+            self.record, sites=tuple(sorted(self._hub.connections)), state="RUNNING"
+        )
+        await self._persist(self._store.save, self.record)
+
+    async def _recover(self) -> Job:
+        record = self.record
+        job = Job(record.number, record.settings, record.sites, record.wanted)
+        events = await asyncio.to_thread(self._store.events, record.number)
+        fitting = await asyncio.to_thread(replay, job, events)
+        if fitting < len(events):
+            await self._persist(self._store.keep_events, record.number, fitting)
+        self.job = job
+        return job
+
+    async def _collect(self, job: Job) -> None:
+        """Return when every pending site has answered or been given up."""
+        self.asked, self.percent, self._to_ask = {}, {}, set(job.pending)
+        self.asked_at = self.answered_at = time.monotonic()
+        deadline = self._deadline()
+        while job.pending:
+            await self._flush(self._requests(job))
+            in_time = await self._wait(deadline)
+            inbox, self._inbox = self._inbox, []
+            for action in inbox:
+                action(job)
+            if not in_time:
+                reason = f"no answer in round {job.round} within {self.record.settings.timeout:g} s"
+                self._events += [take_absence(job, site, reason) for site in list(job.pending)]
+        await self._flush([])
+
+    def _take(self, job: Job, site: str, reply: pb.Reply, data: bytes) -> None:
+        self._entries.append(reply_entry(site, reply, len(data), job.round_of(reply.step)))
+        if reply.HasField("progress"):
+            self.percent[site] = min(reply.progress.percent, 100)
+        else:
+            self.answered_at = time.monotonic()
+            self._events.append(take_reply(job, site, reply, data))
+
+    def _requests(self, job: Job) -> list[tuple[Connection, bytes]]:
+        """A request goes once on each stream: again only if the site has reconnected."""
+        sites, self._to_ask = sorted(self._to_ask & job.pending.keys()), set()
+        outgoing = []
+        for site in sites:
+            connection = self._hub.connections.get(site)
+            if connection is not None and self.asked.get(site) is not connection:
+                self.asked[site] = connection
+                self._credit[site] += _MESSAGES_A_REQUEST
+                outgoing.append(self._outgoing(connection, job.pending[site]))
+        return outgoing
+
+    def _outgoing(self, connection: Connection, request: pb.Request) -> tuple[Connection, bytes]:
+        data = request.SerializeToString()
+        self._entries.append(request_entry(connection.site, request, len(data)))
+        return connection, data
+
+    async def _flush(self, outgoing: Iterable[tuple[Connection, bytes]]) -> None:
+        if self._events or self._entries:
+            await self._persist(self._store.save, self.record, self._events, self._entries)
+            self._events, self._entries = [], []
+        for connection, data in outgoing:
+            connection.send(data)
+
+    async def _end(self, state: str, detail: str = "", bad_input: bool = False) -> None:
+        record = replace(self.record, state=state, detail=detail, bad_input=bad_input)
+        job, result, farewells = self.job, None, []
+        if job is not None:
+            present = [self._hub.connections.get(site) for site in record.sites]
+            # The detail may quote one site's error, which is no business of the others.
+            farewell = job.farewell("" if state == "DONE" else state.lower())
+            farewells = [self._outgoing(stream, farewell) for stream in present if stream]
+        if job is not None and job.result is not None:
+            ledger = await asyncio.to_thread(self._store.ledger, record.number)
+            result = with_totals(job.result, ledger + self._entries).to_json()
+        await self._persist(self._store.save, record, [], self._entries, result)
+        for connection, data in farewells:
+            connection.send(data)
+        self.record = record
+        self.ended.set()
+        fields = {"job": record.number, "state": state.lower()}
+        log.info("Job %d: %s. %s", record.number, state.lower(), detail, extra={"fields": fields})
+
+    async def _persist(self, write: Callable[..., None], *arguments: object) -> None:
+        """On a full disk the job pauses, and says so, until there is room."""
+        while True:
+            try:
+                await asyncio.to_thread(write, *arguments)
+            except StoreError as error:
+                if not self._stalled:
+                    log.error("Job %d is paused. %s", self.record.number, error)
+                self._stalled = f"Paused. {error}"
+                await asyncio.sleep(_RETRY_SECONDS)
+            else:
+                self._stalled = ""
+                return
+
+    def _post(self, action: Callable[[Job], None]) -> None:
+        self._inbox.append(action)
+        self._stirred.set()
+
+    def _deadline(self) -> float:
+        return time.monotonic() + (self.record.settings.timeout or float("inf"))
+
+    async def _wait(self, deadline: float) -> bool:
+        """Until something happens. False once the deadline has passed."""
+        with suppress(TimeoutError):
+            patience = min(deadline - time.monotonic(), _REMINDER_SECONDS)
+            await asyncio.wait_for(self._stirred.wait(), patience)
+        if self._cancelled:
+            raise _Cancelled
+        if not self._stirred.is_set():
+            log.info("Job %d. %s", self.record.number, self.waiting_for())
+        self._stirred.clear()
+        return time.monotonic() < deadline
