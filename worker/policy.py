@@ -1,0 +1,124 @@
+"""What a site refuses to reveal, whatever the center asks."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from sparsevote.common.arrays import Floats, Ints, Mask
+from sparsevote.common.errors import SparseVoteError
+from sparsevote.common.schema import column_key
+from sparsevote.common.stubs import site_pb2 as pb
+from sparsevote.worker.tables import Features
+
+
+class PolicyError(SparseVoteError):
+    """The operator's limits forbid a request."""
+
+
+@dataclass(frozen=True)
+class Policy:
+    """The defaults are those of `sparsevote worker`."""
+
+    min_rows: int = 10
+    max_refit_share: float | None = 1 / 3  # columns in a refit, as a share of the rows
+    allow_dense: bool = False
+    min_level_rows: int = 3
+    targets: tuple[str, ...] | None = None
+    columns: tuple[str, ...] | None = None
+    max_job_bytes: int | None = None
+    quote_cells: bool = False  # whether an error sent to the center may show a cell
+
+    def limits(self, rows: int) -> pb.Limits:
+        return pb.Limits(
+            refit_columns=self._refit_columns(rows),
+            job_bytes=self.max_job_bytes,
+            no_dense=not self.allow_dense,
+        )
+
+    def check_target(self, target: str) -> None:
+        """With no list of targets, a column that may not be a feature may not be a target."""
+        allowed = self.columns if self.targets is None else self.targets
+        if allowed is not None and column_key(target) not in map(column_key, allowed):
+            raise PolicyError(
+                f'it does not allow "{target}" as a target (its operator sets --allow-target)'
+            )
+
+    def check_rows(self, rows: int) -> None:
+        if rows < self.min_rows:
+            raise PolicyError(
+                f"it has fewer than {self.min_rows} usable rows (its operator sets --min-rows)"
+            )
+
+    def check_dense(self) -> None:
+        if not self.allow_dense:
+            raise PolicyError("it does not send dense estimates (its operator sets --allow-dense)")
+
+    def check_refit(self, columns: int, rows: int) -> None:
+        most = self._refit_columns(rows)
+        if most is not None and columns > most:
+            raise PolicyError(
+                f"it refits at most {most} columns, not {columns} "
+                "(its operator sets --max-refit-share)"
+            )
+
+    def check_bytes(self, total: int) -> None:
+        if self.max_job_bytes is not None and total > self.max_job_bytes:
+            raise PolicyError(
+                f"it sends at most {self.max_job_bytes:,} bytes a job "
+                "(its operator sets --max-job-bytes)"
+            )
+
+    def _refit_columns(self, rows: int) -> int | None:
+        if self.max_refit_share is None:
+            return None
+        return min(math.floor(rows * self.max_refit_share + 1e-9), 2**32 - 1)
+
+
+# For rows that belong to the analyst anyway.
+UNRESTRICTED = Policy(
+    min_rows=0, max_refit_share=None, allow_dense=True, min_level_rows=1, quote_cells=True
+)
+
+
+class MaskedFeatures:
+    """Features in which a column that singles out a few rows holds its common value throughout.
+
+    The moments of such a column would give away those rows' other values.
+    """
+
+    def __init__(self, features: Features, min_rows: int) -> None:
+        self._features = features
+        self._min_rows = min_rows
+        self.shape = features.shape
+
+    def block(self, indices: Ints) -> Floats:
+        block = self._features.block(indices)
+        if self._min_rows > 1:
+            masked, common = self._rare(block)
+            block[:, masked] = common[masked]
+        return block
+
+    def absent(self, indices: Ints) -> Mask:
+        return self._features.absent(indices)
+
+    def count_masked(self) -> int:
+        rows, columns = self.shape
+        if self._min_rows <= 1 or rows * columns == 0:
+            return 0
+        pieces = np.array_split(np.arange(columns), min(rows * columns // 2**21 + 1, columns))
+        return sum(int(self._rare(self._features.block(piece))[0].sum()) for piece in pieces)
+
+    def _rare(self, block: Floats) -> tuple[Mask, Floats]:
+        low, high = block.min(axis=0), block.max(axis=0)
+        at_low, at_high = (block == low).sum(axis=0), (block == high).sum(axis=0)
+        rarer, commoner = np.minimum(at_low, at_high), np.maximum(at_low, at_high)
+        masked = (low < high) & (rarer < self._min_rows)
+        masked &= commoner >= min(2, len(block) - 1)
+        # Cells that were filled in hold the mean, and do not count as a third value.
+        suspects = np.flatnonzero(masked)
+        values = block[:, suspects]
+        filled = np.abs(values - values.mean(axis=0)) <= 1e-6 * (high - low)[suspects]
+        others = len(block) - commoner[suspects] - filled.sum(axis=0)
+        masked[suspects] = others < self._min_rows
+        return masked, np.where(at_low >= at_high, low, high)

@@ -1,0 +1,166 @@
+"""A site is a function from a request to a reply."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from sparsevote.common.arrays import Ints
+from sparsevote.common.ballot import MAX_GRADES, BallotCode, unpack_indices
+from sparsevote.common.errors import CellError, InputError, ProtocolError
+from sparsevote.common.limits import MAX_MESSAGE_BYTES, MAX_SHORTLIST
+from sparsevote.common.logs import log
+from sparsevote.common.refits import MAX_FACTOR_WIDTH
+from sparsevote.common.stubs import site_pb2 as pb
+from sparsevote.worker.memo import Memo
+from sparsevote.worker.policy import UNRESTRICTED, Policy, PolicyError
+from sparsevote.worker.precision import Precision
+from sparsevote.worker.sample import Progress, Sample
+from sparsevote.worker.tables import Table
+from sparsevote.worker.voting import nominate
+
+
+class Site:
+    """One site's table. Its fits are kept, so that later jobs on the same columns are quick."""
+
+    def __init__(
+        self, table: Table, policy: Policy = UNRESTRICTED, precision: Precision | None = None
+    ) -> None:
+        self.policy = policy
+        self._table = table
+        self._precision = precision
+        self._samples: Memo[Sample] = Memo(1)
+
+    def answer(self, request: pb.Request, progress: Progress | None = None) -> pb.Reply:
+        try:
+            reply = self._answer(request, progress)
+            if reply.ByteSize() > MAX_MESSAGE_BYTES - 16:
+                raise InputError(
+                    f"Its reply of {reply.ByteSize():,} bytes is above the limit of "
+                    f"{MAX_MESSAGE_BYTES:,}. Use fewer columns, or a scheme that sends less."
+                )
+        except (InputError, PolicyError, ProtocolError) as error:
+            return self.refuse(request, error)
+        reply.job, reply.step = request.job, request.step
+        return reply
+
+    def refuse(self, request: pb.Request, error: Exception) -> pb.Reply:
+        match error:
+            case CellError() if not self.policy.quote_cells:
+                cause, reason = pb.Refusal.INPUT, error.redacted
+            case InputError():
+                cause, reason = pb.Refusal.INPUT, str(error)
+            case PolicyError():
+                cause, reason = pb.Refusal.POLICY, str(error)
+            case ProtocolError():
+                cause, reason = pb.Refusal.FAULT, f"it could not follow the request: {error}"
+            case _:  # an unforeseen message might quote data
+                cause, reason = pb.Refusal.FAULT, f"it failed with {type(error).__name__}"
+        log.info("Refused a request of job %d: %s", request.job, error)
+        refusal = pb.Refusal(cause=cause, reason=reason)
+        return pb.Reply(job=request.job, step=request.step, refusal=refusal)
+
+    def _answer(self, request: pb.Request, progress: Progress | None) -> pb.Reply:
+        sample = self._sample(request.view)
+        match request.WhichOneof("body"):
+            case "profile_request":
+                return pb.Reply(profile=sample.profile())
+            case "columns_request":
+                return pb.Reply(columns=_list_columns(sample, request.columns_request))
+            case "ballot_request":
+                return pb.Reply(ballot=_vote(sample, request.ballot_request, progress))
+            case "dense_request":
+                return pb.Reply(dense=self._dense(sample, request.dense_request, progress))
+            case "estimates_request":
+                return pb.Reply(estimates=self._estimates(sample, request.estimates_request))
+            case "moments_request":
+                return pb.Reply(moments=self._moments(sample, request.moments_request))
+            case "names_request":
+                return pb.Reply(names=_name(sample, request.names_request))
+        raise ProtocolError("its kind is unknown; upgrade this worker")
+
+    def _sample(self, requested: pb.View) -> Sample:
+        self.policy.check_target(requested.target)
+        view = pb.View()
+        view.CopyFrom(requested)
+        view.ClearField("fingerprint")
+        sample = self._samples.get(
+            view.SerializeToString(),
+            lambda: Sample(self._table, view, self.policy, self._precision),
+        )
+        if requested.fingerprint not in (b"", sample.schema.fingerprint):
+            raise ProtocolError("its columns have changed since the job began")
+        return sample
+
+    def _dense(
+        self, sample: Sample, request: pb.DenseRequest, progress: Progress | None
+    ) -> pb.Dense:
+        self.policy.check_dense()
+        fit = sample.fit(request.lasso, progress)
+        values = fit.z if request.z_scores else fit.coef
+        if not request.z_scores and values.any() and not 1e-30 < np.abs(values).max() < 1e30:
+            raise InputError(
+                "Its coefficients are too large or too small for float32. "
+                "Rescale the target, or use --scheme auto."
+            )
+        return pb.Dense(values=values.astype("<f4").tobytes(), unconverged=not fit.converged)
+
+    def _estimates(self, sample: Sample, request: pb.EstimatesRequest) -> pb.Estimates:
+        shortlist = self._shortlist(sample, request.shortlist)
+        restricted = sample.restricted(shortlist)
+        if request.debiased:
+            self.policy.check_dense()
+            fit = sample.fit(request.lasso, None)
+            estimates = restricted.debiased(fit, sample.design(), shortlist)
+        else:
+            estimates = restricted.least_squares()
+            if request.HasField("lasso"):
+                estimates = replace(estimates, z=sample.fit(request.lasso, None).z[shortlist])
+        return estimates.pack(restricted.scales)
+
+    def _moments(self, sample: Sample, request: pb.MomentsRequest) -> pb.Moments:
+        if not 1 <= request.width <= MAX_FACTOR_WIDTH:
+            raise ProtocolError("the width is out of range")
+        shortlist = self._shortlist(sample, request.shortlist)
+        return sample.restricted(shortlist).moments(request.width).pack()
+
+    def _shortlist(self, sample: Sample, message: pb.Indices) -> Ints:
+        if message.count > MAX_SHORTLIST:
+            raise ProtocolError(f"the shortlist is longer than {MAX_SHORTLIST:,}")
+        self.policy.check_refit(message.count, sample.rows)
+        return unpack_indices(message, sample.schema.n_features)
+
+
+def _vote(sample: Sample, request: pb.BallotRequest, progress: Progress | None) -> pb.Ballot:
+    if len(request.grades) > MAX_GRADES:
+        raise ProtocolError(f"a ballot has at most {MAX_GRADES} grades")
+    fit = sample.fit(request.lasso, progress)
+    ballot = nominate(sample.design(), fit.z, request)
+    code = BallotCode(sample.schema.n_features, request.signs, len(request.grades))
+    return pb.Ballot(
+        count=len(ballot.indices), bits=code.encode(ballot), unconverged=not fit.converged
+    )
+
+
+def _list_columns(sample: Sample, request: pb.ColumnsRequest) -> pb.Columns:
+    schema = sample.schema
+    return pb.Columns(
+        numeric=schema.numeric if request.numeric else (),
+        categorical=[
+            pb.Category(column=column, levels=levels)
+            for column, levels in schema.categorical.items()
+        ],
+        empty=schema.empty,
+        unusable=schema.unusable,
+    )
+
+
+def _name(sample: Sample, request: pb.NamesRequest) -> pb.Names:
+    schema = sample.schema
+    features = [schema.feature(i) for i in unpack_indices(request.features, schema.n_features)]
+    categorical = dict.fromkeys(column for column, level in features if level is not None)
+    return pb.Names(
+        features=[pb.Names.Name(column=column, level=level) for column, level in features],
+        categories=[
+            pb.Category(column=column, levels=schema.categorical[column]) for column in categorical
+        ],
+    )

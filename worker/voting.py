@@ -1,0 +1,21 @@
+"""Round 1 at a site: from z-scores to a ballot."""
+
+import numpy as np
+
+from sparsevote.common.arrays import Floats
+from sparsevote.common.ballot import Ballot
+from sparsevote.common.stubs import site_pb2 as pb
+from sparsevote.worker.numerics import Design, thin
+
+
+def nominate(design: Design, z: Floats, rule: pb.BallotRequest) -> Ballot:
+    """Vote for the columns that look strongest at this site."""
+    # Twins differ only by rounding, which must not decide between them: the lower index wins.
+    strength = np.abs(z).round(6)
+    passing = np.flatnonzero(strength > max(rule.tau, 0))
+    ranked = passing[np.argsort(-strength[passing], kind="stable")]
+    if rule.HasField("thinning"):
+        ranked = thin(design, ranked, rule.top, rule.thinning)
+    indices = np.sort(ranked[: rule.top])
+    grades = np.searchsorted(np.array(rule.grades), strength[indices])
+    return Ballot(indices, np.where(z[indices] < 0, -1, 1), grades)
