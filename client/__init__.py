@@ -1,1 +1,55 @@
-"""Sparse linear regression across sites that cannot pool their rows."""
+"""Sparse linear regression across sites that cannot pool their rows.
+
+The public API is what this module exports, and `sparsevote.worker.debiased_lasso`.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from sparsevote.common.errors import (
+    CenterError,
+    InputError,
+    JobError,
+    SparseVoteError,
+    SparseVoteWarning,
+)
+
+if TYPE_CHECKING:
+    from sparsevote.client import Client
+    from sparsevote.estimator import SparseVoteRegressor
+    from sparsevote.model import Model
+    from sparsevote.status import CenterStatus, JobStatus, SiteStatus
+
+__all__ = [
+    "CenterError",
+    "CenterStatus",
+    "Client",
+    "InputError",
+    "JobError",
+    "JobStatus",
+    "Model",
+    "SiteStatus",
+    "SparseVoteError",
+    "SparseVoteRegressor",
+    "SparseVoteWarning",
+]
+
+# Loaded on first use: every command imports this package, and most need none of these.
+_HOMES = {
+    "CenterStatus": "status",
+    "Client": "client",
+    "JobStatus": "status",
+    "Model": "model",
+    "SiteStatus": "status",
+    "SparseVoteRegressor": "estimator",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

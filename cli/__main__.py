@@ -1,0 +1,3 @@
+from sparsevote.cli.app import main
+
+main()

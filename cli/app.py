@@ -1,0 +1,82 @@
+"""Assembles the commands, and turns errors into sentences and exit codes."""
+
+import os
+import sys
+from collections.abc import Callable
+from typing import Annotated
+
+import typer
+
+from sparsevote.cli.cancel import cancel
+from sparsevote.cli.center import center
+from sparsevote.cli.check import check
+from sparsevote.cli.demo import demo
+from sparsevote.cli.fit import fit
+from sparsevote.cli.predict import predict
+from sparsevote.cli.report import report
+from sparsevote.cli.result import result
+from sparsevote.cli.status import status
+from sparsevote.cli.synth import synth
+from sparsevote.cli.worker import worker
+from sparsevote.common.errors import InputError, SparseVoteError
+from sparsevote.common.text import printable
+
+_INTERRUPTED = 130
+
+app = typer.Typer(
+    name="sparsevote",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+    epilog="Start with: sparsevote demo",
+)
+
+_PANELS: dict[str, tuple[Callable[..., None], ...]] = {
+    "Fit and predict": (demo, fit, predict, report, check),
+    "Run on separate hosts": (center, worker, status, result, cancel),
+    "Simulate": (synth,),
+}
+for panel, commands in _PANELS.items():
+    for command in commands:
+        app.command(rich_help_panel=panel)(command)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(version("sparsevote"))
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Sparse linear regression across sites that cannot pool their rows."""
+
+
+def main() -> None:
+    os.environ.setdefault("GRPC_VERBOSITY", "NONE")  # its faults reach the user as sentences
+    try:
+        app()
+    except SystemExit as end:
+        if end.code != _INTERRUPTED:
+            raise
+        _fail("Interrupted.", 1)
+    except SparseVoteError as error:
+        _fail(str(error), 2 if isinstance(error, InputError) else 1)
+    except MemoryError:
+        _fail("The machine ran out of memory. Use fewer columns, or a larger machine.", 1)
+    except Exception as error:
+        if os.environ.get("SPARSEVOTE_DEBUG"):
+            raise
+        _fail(f"Unexpected {error!r}. Set SPARSEVOTE_DEBUG=1 to see where it arose.", 1)
+
+
+def _fail(message: str, code: int) -> None:
+    print("error:", printable(message, keep="\n"), file=sys.stderr)
+    sys.exit(code)

@@ -1,0 +1,53 @@
+"""Flags that several commands share."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import typer
+
+from sparsevote.common.settings import Missing as MissingRule
+
+DEFAULT_ADDRESS = "localhost:7400"
+
+COLUMNS, READING, NETWORK, OUTPUT = "Columns", "Reading files", "Network", "Output"
+
+
+def option(panel: str, text: str, *names: str, env: str | None = None, **more: Any) -> Any:
+    """`env` is the name after SPARSEVOTE_ of a variable that also sets it."""
+    envvar = env and f"SPARSEVOTE_{env}"
+    return typer.Option(*names, help=text, rich_help_panel=panel, envvar=envvar, **more)
+
+
+Drop = Annotated[
+    list[str] | None, option(COLUMNS, "Leave a column out. May repeat.", metavar="COL")
+]
+Categorical = Annotated[
+    list[str] | None,
+    option(COLUMNS, "Treat a column's values as levels. May repeat.", metavar="COL"),
+]
+Missing = Annotated[
+    MissingRule, option(COLUMNS, "A missing cell takes the site's mean, drops its row, or stops.")
+]
+
+Encoding = Annotated[str | None, option(READING, "As utf-8 or cp1250.", env="ENCODING")]
+Delimiter = Annotated[str | None, option(READING, "What separates cells.", env="DELIMITER")]
+Decimal = Annotated[Literal[".", ","] | None, option(READING, "The decimal mark.", env="DECIMAL")]
+Sheet = Annotated[str | None, option(READING, "The sheet of a workbook.", env="SHEET")]
+
+Center = Annotated[str, option(NETWORK, "The center's address.", env="CENTER", metavar="HOST:PORT")]
+Certs = Annotated[
+    Path | None, option(NETWORK, "A bundle from `sparsevote certs`.", env="CERTS", metavar="DIR")
+]
+Insecure = Annotated[
+    bool, option(NETWORK, "Allow plaintext off loopback.", "--insecure", env="INSECURE")
+]
+Job = Annotated[int, typer.Argument(help="The job's number, as `status` lists it.")]
+
+Out = Annotated[
+    Path | None,
+    option(OUTPUT, "The result's folder.", metavar="DIR", show_default="a new one in results/"),
+]
+Json = Annotated[bool, option(OUTPUT, "Print result.json in place of the summary.", "--json")]
+LogFormat = Annotated[
+    Literal["text", "json"], option(OUTPUT, "Log as text or as JSON lines.", env="LOG_FORMAT")
+]

@@ -1,0 +1,56 @@
+"""Results go to stdout; progress and notes go to stderr."""
+
+import sys
+import time
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from sparsevote.common.text import printable
+
+if TYPE_CHECKING:
+    from rich.console import RenderableType
+
+    from sparsevote.model import Model
+
+_PIPED_WIDTH = 10_000  # so that no line is broken for a reader that is not a person
+
+
+def note(text: str) -> None:
+    print(printable(text), file=sys.stderr, flush=True)
+
+
+def show(content: "RenderableType") -> None:
+    from rich.console import Console
+
+    if sys.stdout.isatty():
+        Console(highlight=False).print(content)
+        return
+    console = Console(width=_PIPED_WIDTH, color_system=None)
+    with console.capture() as capture:
+        console.print(content)
+    print("\n".join(line.rstrip() for line in capture.get().splitlines()))
+
+
+def result_folder(out: Path | None) -> Path:
+    from sparsevote.outputs import check_writable
+
+    folder = out or Path("results", time.strftime("%Y%m%d-%H%M%S"))
+    check_writable(folder)
+    return folder
+
+
+def present(model: "Model", folder: Path | None, as_json: bool) -> None:
+    """Saves first, so that a closed pipe loses nothing, and prints even if saving fails."""
+    from sparsevote.summary import summarize
+
+    try:
+        if folder is not None:
+            model.save(folder)
+    finally:
+        if as_json:
+            sys.stdout.buffer.write(model.result.to_json())
+            sys.stdout.flush()
+        else:
+            show(summarize(model.result, model.entries))
+    if folder is not None:
+        note(f"Wrote result.json, coefficients.csv, messages.csv and report.html to {folder}")

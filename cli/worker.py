@@ -1,0 +1,134 @@
+"""sparsevote worker"""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from sparsevote.cli import options
+from sparsevote.cli.options import OUTPUT, option
+from sparsevote.common.errors import InputError
+from sparsevote.common.text import check_site_name
+
+if TYPE_CHECKING:
+    from sparsevote.common.channels import Endpoint
+
+SITE, LIMITS = "The site", "What may leave the site"
+
+_JOBS_AT_ONCE = 4
+
+
+def worker(
+    data: Annotated[Path, option(SITE, "The site's table.", env="DATA", metavar="FILE")],
+    name: Annotated[
+        str | None,
+        option(
+            SITE, "The site's name.", env="NAME", show_default="the certificate's, or the file's"
+        ),
+    ] = None,
+    precision: Annotated[
+        Path | None, option(SITE, "A known precision matrix.", env="PRECISION", metavar="FILE")
+    ] = None,
+    center: options.Center = options.DEFAULT_ADDRESS,
+    certs: options.Certs = None,
+    insecure: options.Insecure = False,
+    min_rows: Annotated[int, option(LIMITS, "Refuse with fewer rows.", env="MIN_ROWS", min=0)] = 10,
+    max_refit_share: Annotated[
+        float,
+        option(
+            LIMITS,
+            "The most columns in a refit, as a share of the rows.",
+            env="MAX_REFIT_SHARE",
+            min=0,
+            max=1e6,
+            show_default="1/3",
+        ),
+    ] = 1 / 3,
+    allow_dense: Annotated[
+        bool, option(LIMITS, "Answer --scheme dense.", "--allow-dense", env="ALLOW_DENSE")
+    ] = False,
+    min_level_rows: Annotated[
+        int, option(LIMITS, "Hide a level or value with fewer rows.", env="MIN_LEVEL_ROWS", min=1)
+    ] = 3,
+    allow_target: Annotated[
+        list[str] | None,
+        option(LIMITS, "Allow only these targets. May repeat.", env="ALLOW_TARGET", metavar="COL"),
+    ] = None,
+    allow_column: Annotated[
+        list[str] | None,
+        option(LIMITS, "Allow only these columns. May repeat.", env="ALLOW_COLUMN", metavar="COL"),
+    ] = None,
+    max_job_bytes: Annotated[
+        int | None, option(LIMITS, "The most to send in a job.", env="MAX_JOB_BYTES", min=0)
+    ] = None,
+    encoding: options.Encoding = None,
+    delimiter: options.Delimiter = None,
+    decimal: options.Decimal = None,
+    sheet: options.Sheet = None,
+    audit_log: Annotated[
+        Path | None,
+        option(
+            OUTPUT,
+            "The site's own record of every message.",
+            env="AUDIT_LOG",
+            metavar="FILE",
+            show_default="in ~/.local/state/sparsevote",
+        ),
+    ] = None,
+    log_format: options.LogFormat = "text",
+) -> None:
+    """Serve one site's file to a center, until SIGTERM or Ctrl-C.
+
+    \b
+    sparsevote worker --center localhost:7400 --data oslo.csv
+    sparsevote worker --center hub:7400 --certs oslo --data visits.xlsx --allow-target dose
+    """
+    import asyncio
+    import signal
+    import sys
+    from concurrent.futures import ThreadPoolExecutor
+
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit())  # until the event loop takes it over
+
+    from sparsevote.common.channels import Endpoint
+    from sparsevote.common.logs import log, start_logging
+    from sparsevote.common.process import until_signalled
+    from sparsevote.worker.agent import Agent
+    from sparsevote.worker.audit import AuditLog
+    from sparsevote.worker.policy import Policy
+    from sparsevote.worker.precision import read_precision
+    from sparsevote.worker.site import Site
+    from sparsevote.worker.tables import ReadOptions, read_table
+
+    start_logging(log_format == "json")
+    endpoint = Endpoint.parse(center, certs, insecure)
+    name = _site_name(name, endpoint, data)
+    policy = Policy(
+        min_rows=min_rows,
+        max_refit_share=max_refit_share,
+        allow_dense=allow_dense,
+        min_level_rows=min_level_rows,
+        targets=tuple(allow_target) if allow_target else None,
+        columns=tuple(allow_column) if allow_column else None,
+        max_job_bytes=max_job_bytes,
+    )
+    table = read_table(data, ReadOptions(encoding, delimiter, decimal, sheet))
+    site = Site(table, policy, read_precision(precision, table) if precision else None)
+    audit = AuditLog(audit_log or AuditLog.default_path(name))
+    log.info(
+        "Site %s holds %d rows. Its messages are recorded in %s.", name, table.n_rows, audit.path
+    )
+    with ThreadPoolExecutor(_JOBS_AT_ONCE) as executor:
+        asyncio.run(until_signalled(Agent(name, site, endpoint, executor, audit).run()))
+    log.info("Site %s has stopped.", name)
+
+
+def _site_name(given: str | None, center: "Endpoint", data: Path) -> str:
+    from sparsevote.sources import site_names
+
+    certified = center.bundle.owner.name if center.bundle else None
+    if certified and given not in (None, certified):
+        raise InputError(
+            f'The certificate is that of "{certified}", not "{given}". Leave out --name.'
+        )
+    name = certified or (site_names([str(data)])[0] if given is None else given)
+    check_site_name(name)
+    return name

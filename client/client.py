@@ -1,0 +1,160 @@
+"""The analyst's connection to a running center."""
+
+import json
+import os
+import secrets
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import grpc
+
+from sparsevote.common.channels import Endpoint
+from sparsevote.common.diagnosis import lasting_fault
+from sparsevote.common.errors import CenterError, InputError, JobError, SparseVoteError
+from sparsevote.common.ledger import Direction, Entry
+from sparsevote.common.limits import MAX_SITES
+from sparsevote.common.result import parse_result
+from sparsevote.common.settings import make_settings
+from sparsevote.common.stubs import jobs_pb2 as pb
+from sparsevote.common.stubs import jobs_pb2_grpc
+from sparsevote.model import Model
+from sparsevote.status import CenterStatus, JobStatus, read_status
+
+T = TypeVar("T")
+
+_RETRY_SECONDS = 0.2
+_CALL_SECONDS = 60
+_HEARTBEAT_SECONDS = 2
+_PASSING = (
+    grpc.StatusCode.UNAVAILABLE,
+    grpc.StatusCode.CANCELLED,
+    grpc.StatusCode.DEADLINE_EXCEEDED,
+)
+
+
+class Client:
+    """Submits jobs to the center at "HOST:PORT", follows them and fetches their models.
+
+    `certs` is an analyst's bundle. Off loopback it is needed, unless `insecure` is set. A call
+    keeps trying for `patience` seconds to reach the center.
+    """
+
+    def __init__(
+        self,
+        center: str,
+        *,
+        certs: str | os.PathLike[str] | None = None,
+        insecure: bool = False,
+        patience: float = 10.0,
+    ) -> None:
+        self._center = Endpoint.parse(center, None if certs is None else Path(certs), insecure)
+        self._patience = patience
+        self._channel = self._center.channel()
+        self._stub = jobs_pb2_grpc.JobServiceStub(self._channel)
+
+    def __enter__(self) -> "Client":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._channel.close()
+
+    def fit(self, target: str, *, sites: int, **settings: Any) -> Model:
+        """Submit a job and wait for its model."""
+        return self.wait(self.submit(target, sites=sites, **settings))
+
+    def submit(self, target: str, *, sites: int, **settings: Any) -> int:
+        """Start a job once `sites` workers are connected, and return its number.
+
+        The settings are the flags of `sparsevote fit`, with underscores for hyphens.
+        """
+        if not 1 <= sites <= MAX_SITES:
+            raise InputError(f"--sites is {sites}. Give a number from 1 to {MAX_SITES:,}.")
+        checked = make_settings({"target": target, **settings}).as_dict()
+        # Only what was changed, so that an older center refuses only what it would ignore.
+        defaults = make_settings({"target": target}).as_dict() | {"target": None}
+        changed = {name: value for name, value in checked.items() if value != defaults[name]}
+        request = pb.SubmitRequest(
+            settings_json=json.dumps(changed), sites=sites, token=secrets.token_hex(16)
+        )
+        return self._call(self._stub.Submit, request).job
+
+    def wait(self, job: int, on_status: Callable[[JobStatus], None] | None = None) -> Model:
+        """Follow a job to its end, through any restart of the center.
+
+        `on_status` is called when something changes, and every few seconds besides.
+        """
+        status = None
+        while True:
+            try:
+                for message in self._stub.Watch(_job_request(job), timeout=_HEARTBEAT_SECONDS):
+                    status = read_status(message)
+                    if on_status:
+                        on_status(status)
+                    if status.state == "done":
+                        return self.result(job)
+                    if status.state in ("failed", "cancelled"):
+                        raise (InputError if message.bad_input else JobError)(message.detail)
+            except grpc.RpcError as error:
+                if error.code() not in _PASSING:
+                    raise self._translated(error) from None
+                if status is None:
+                    self._call(self._stub.Identify, pb.IdentifyRequest())
+                elif error.code() != grpc.StatusCode.DEADLINE_EXCEEDED:
+                    if on_status:
+                        detail = f"Waiting for the center at {self._center} to come back."
+                        on_status(replace(status, detail=detail, sites=()))
+                    time.sleep(_RETRY_SECONDS)
+
+    def result(self, job: int) -> Model:
+        """The model of a job that is done."""
+        reply = self._call(self._stub.GetResult, _job_request(job))
+        ledger = [
+            Entry(row.round, row.site, cast(Direction, row.direction), row.message, row.bytes)
+            for row in reply.ledger
+        ]
+        return Model(parse_result(reply.result_json, f"The result of job {job}"), ledger)
+
+    def cancel(self, job: int) -> JobStatus:
+        """Stop a job. One that has ended stays as it is."""
+        return read_status(self._call(self._stub.Cancel, _job_request(job)))
+
+    def status(self) -> CenterStatus:
+        reply = self._call(self._stub.GetStatus, pb.StatusRequest())
+        return CenterStatus(sites=tuple(reply.sites), jobs=tuple(map(read_status, reply.jobs)))
+
+    def _call(self, method: "grpc.UnaryUnaryMultiCallable[Any, T]", request: object) -> T:
+        deadline, diagnosed = time.monotonic() + self._patience, False
+        while True:
+            try:
+                return method(request, timeout=_CALL_SECONDS)
+            except grpc.RpcError as error:
+                if error.code() not in _PASSING:
+                    raise self._translated(error) from None
+                if not diagnosed and (fault := lasting_fault(self._center, error.details() or "")):
+                    raise CenterError(fault) from None
+                if time.monotonic() > deadline:
+                    raise CenterError(
+                        f"No center answers at {self._center}. Start one, or find the cause with "
+                        f"`sparsevote check --center {self._center}`."
+                    ) from None
+                diagnosed = True
+                time.sleep(_RETRY_SECONDS)
+
+    def _translated(self, error: grpc.RpcError) -> SparseVoteError:
+        if error.code() == grpc.StatusCode.INVALID_ARGUMENT:
+            return InputError(error.details())
+        if error.code() == grpc.StatusCode.FAILED_PRECONDITION:
+            return JobError(error.details())
+        return CenterError(f"The center at {self._center} refused: {error.details()}")
+
+
+def _job_request(job: int) -> pb.JobRequest:
+    if not 0 < job < 2**32:
+        raise InputError(f"{job} is not a job's number. `sparsevote status` lists the jobs.")
+    return pb.JobRequest(job=job)

@@ -1,0 +1,94 @@
+"""A real center and real workers on loopback, for the length of one job."""
+
+import os
+import subprocess
+import sys
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+
+import msgspec
+
+from sparsevote.client import Client
+from sparsevote.common.errors import CenterError, InputError
+from sparsevote.common.settings import Settings
+from sparsevote.hosted import Report
+from sparsevote.model import Model
+from sparsevote.sources import Share, Sources
+from sparsevote.status import JobStatus
+
+_MOST_READERS = 4  # of one table, since each process reads all of it
+_STOP_SECONDS = 5
+
+
+def fit_locally(
+    sources: Sources, settings: Settings, on_status: Callable[[JobStatus], None]
+) -> Model:
+    sources.check()
+    cpus = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
+    most = min(sources.split or cpus, _MOST_READERS) if sources.is_one_table else len(sources.files)
+    count = min(max(cpus, 2), most)
+    with ExitStack() as stack:
+        # All start before this process first uses gRPC, which does not survive a fork.
+        center = stack.enter_context(_Child("center", 1))
+        hosts = [stack.enter_context(_Child("sites", cpus // count)) for _ in range(count)]
+        for number, host in enumerate(hosts):
+            host.tell(Share(sources, number, count))
+        sites = sum(host.report().sites for host in hosts)
+        port = center.report().port
+        for host in hosts:
+            host.tell(port)
+
+        def watch(status: JobStatus) -> None:
+            for child in center, *hosts:
+                child.check_alive()
+            on_status(status)
+
+        client = stack.enter_context(Client(f"127.0.0.1:{port}"))
+        return client.wait(client.submit(sites=sites, **settings.as_dict()), watch)
+
+
+class _Child:
+    def __init__(self, role: str, threads: int) -> None:
+        self._label = "center" if role == "center" else "worker"
+        self._process = subprocess.Popen(
+            [sys.executable, "-P", "-m", "sparsevote.hosted", role],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            env=dict.fromkeys(("SPARSEVOTE_THREADS", "OMP_NUM_THREADS"), str(max(threads, 1)))
+            | dict(os.environ),
+            start_new_session=True,  # Ctrl-C reaches the parent alone, which then stops the rest
+        )
+
+    def __enter__(self) -> "_Child":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        try:
+            self._process.communicate(timeout=_STOP_SECONDS)  # closes stdin, the sign to stop
+        except subprocess.TimeoutExpired:
+            pass
+        finally:
+            self._process.kill()
+            self._process.wait()
+
+    def tell(self, order: object) -> None:
+        assert self._process.stdin is not None
+        with suppress(BrokenPipeError):  # `report` says why
+            self._process.stdin.write(msgspec.json.encode(order) + b"\n")
+            self._process.stdin.flush()
+
+    def report(self) -> Report:
+        assert self._process.stdout is not None
+        if not (line := self._process.stdout.readline()):
+            raise CenterError(
+                f"A local {self._label} process ended with code {self._process.wait()}. "
+                "If the machine ran out of memory, use fewer columns or separate hosts."
+            )
+        report = msgspec.json.decode(line, type=Report)
+        if report.error:
+            raise (InputError if report.bad_input else CenterError)(report.error)
+        return report
+
+    def check_alive(self) -> None:
+        if self._process.poll() is not None:
+            self.report()

@@ -1,0 +1,148 @@
+"""A fitted model: what result.json holds, and the predictions that follow from it."""
+
+import os
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from sparsevote import outputs
+from sparsevote.common.arrays import Floats
+from sparsevote.common.errors import InputError, SparseVoteWarning, listing
+from sparsevote.common.ledger import Entry
+from sparsevote.common.result import Result, parse_result
+from sparsevote.common.schema import Feature
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from sparsevote.worker.tables import Table
+
+
+class Model:
+    """Comes from `Client`, from `SparseVoteRegressor.model_`, or from `Model.load`.
+
+    `result` has the fields of result.json as attributes, and `entries` the ledger's rows.
+    """
+
+    def __init__(self, result: Result, ledger: Sequence[Entry] = ()) -> None:
+        self.result = result
+        self.entries = list(ledger)
+
+    def __repr__(self) -> str:
+        result = self.result
+        return (
+            f"<Model of {result.target!r}: {len(result.coefficients)} of {result.features} columns>"
+        )
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> "Model":
+        """Read a result folder, with its ledger, or a result.json alone."""
+        path = Path(path)
+        file = path / outputs.RESULT if path.is_dir() else path
+        try:
+            result = parse_result(file.read_bytes(), str(file))
+        except OSError as error:
+            raise InputError(
+                f"{file}: {error.strerror}. Give the result.json that `fit` wrote, or its folder."
+            ) from None
+        ledger = path / outputs.LEDGER
+        return cls(result, outputs.read_ledger(ledger) if ledger.is_file() else ())
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a result folder, or result.json alone if the path ends in .json."""
+        path = Path(path)
+        if path.suffix == ".json" and not path.is_dir():
+            outputs.write_files(path.parent, {path.name: self.result.to_json()})
+            return
+        rows = outputs.coefficient_rows(self.result)
+        files = {
+            outputs.COEFFICIENTS: outputs.to_csv(outputs.COEFFICIENT_FIELDS, rows),
+            outputs.LEDGER: outputs.to_csv(Entry._fields, self.entries),
+            outputs.REPORT: self.report().encode(),
+            outputs.RESULT: self.result.to_json(),
+        }
+        outputs.write_files(path, files)
+
+    @property
+    def intercept(self) -> float:
+        return self.result.intercept
+
+    @property
+    def coefficients(self) -> "pd.DataFrame":
+        """coefficients.csv, indexed by name."""
+        import pandas as pd
+
+        rows = outputs.coefficient_rows(self.result)
+        frame = pd.DataFrame(rows, columns=outputs.COEFFICIENT_FIELDS).set_index("name")
+        return frame.astype(float).astype({"votes": int})
+
+    @property
+    def ledger(self) -> "pd.DataFrame":
+        """messages.csv: a row for each message."""
+        import pandas as pd
+
+        return pd.DataFrame(self.entries, columns=Entry._fields)
+
+    def summary(self) -> str:
+        """What `sparsevote fit` prints."""
+        from sparsevote.summary import summary_text
+
+        return summary_text(self.result, self.entries)
+
+    def report(self) -> str:
+        """The text of report.html."""
+        from sparsevote.report import render_report
+
+        return render_report(self.result, self.entries)
+
+    def predict(self, data: Any, *, site: str | None = None) -> Floats:
+        """One value for each row of a DataFrame, a file, or an array with columns x0, x1, …
+
+        `site` picks that site's own intercept. A missing cell takes its column's mean.
+        """
+        from sparsevote.worker.tables import encode
+
+        intercept = self.intercept if site is None else self._site_intercept(site)
+        chosen = self.result.coefficients
+        features = [Feature(coefficient.column, coefficient.level) for coefficient in chosen]
+        X, notes = encode(_as_table(data), features, self.result.levels)
+        missing = np.isnan(X)
+        if missing.any():
+            gappy = [c for c, gap in zip(chosen, missing.any(axis=0), strict=True) if gap]
+            columns = listing(dict.fromkeys(coefficient.column for coefficient in gappy))
+            if any(coefficient.mean is None for coefficient in gappy):
+                raise InputError(
+                    f"Cells are missing in {columns}, and a model with no intercept knows no means "
+                    "to fill them with. Fill them in, or fit with an intercept."
+                )
+            X = np.where(missing, [coefficient.mean or 0.0 for coefficient in chosen], X)
+            rows = missing.any(axis=1).sum()
+            notes.append(f"Filled missing cells of {columns} with the mean, in {rows:,} rows.")
+        for note in notes:
+            warnings.warn(note, SparseVoteWarning, stacklevel=2)
+        predictions: Floats = intercept + X @ np.array([c.value for c in chosen], float)
+        return predictions
+
+    def _site_intercept(self, name: str) -> float:
+        known = {s.name: s.intercept for s in self.result.sites if s.intercept is not None}
+        if str(name) not in known:
+            raise InputError(
+                f'The model has no intercept for site "{name}". Name one of {listing(known)}, '
+                "or none for the overall intercept."
+            )
+        return known[str(name)]
+
+
+def _as_table(data: Any) -> "Table":
+    from sparsevote.worker.tables import Table, read_table, table_from_arrays, table_from_frame
+
+    if isinstance(data, Table):
+        return data
+    if isinstance(data, str | os.PathLike):
+        return read_table(Path(data))
+    return (
+        table_from_frame(data) if hasattr(data, "columns") else table_from_arrays(np.asarray(data))
+    )

@@ -1,0 +1,46 @@
+"""What a center says of its jobs and sites."""
+
+from dataclasses import dataclass
+
+from sparsevote.common.stubs import jobs_pb2 as pb
+
+
+@dataclass(frozen=True, kw_only=True)
+class SiteStatus:
+    name: str
+    state: str  # "ready", "computing", "late", "disconnected" or "left out"
+    percent: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class JobStatus:
+    job: int
+    state: str  # "waiting", "running", "done", "failed" or "cancelled"
+    target: str
+    detail: str  # what the job waits for, or why it failed
+    round: int = 0
+    sites: tuple[SiteStatus, ...] = ()  # only while a job is followed
+
+
+@dataclass(frozen=True, kw_only=True)
+class CenterStatus:
+    sites: tuple[str, ...]  # connected now
+    jobs: tuple[JobStatus, ...]  # the latest, newest first
+
+
+def read_status(message: pb.JobStatus) -> JobStatus:
+    return JobStatus(
+        job=message.job,
+        state=pb.JobStatus.State.Name(message.state).lower(),
+        target=message.target,
+        detail=message.detail,
+        round=message.round,
+        sites=tuple(
+            SiteStatus(
+                name=site.name,
+                state=pb.SiteStatus.State.Name(site.state).lower().replace("_", " "),
+                percent=site.percent,
+            )
+            for site in message.sites
+        ),
+    )

@@ -1,0 +1,54 @@
+"""The paper's synthetic problem: Gaussian rows with Σ_ij = ρ^|i−j|, and K coefficients of ±θ."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sparsevote.common.arrays import Floats
+from sparsevote.common.errors import InputError
+
+
+@dataclass(frozen=True, kw_only=True)
+class Problem:
+    """A site's rows depend only on the seed and the site's number, so any host can draw them."""
+
+    rows: int = 200
+    features: int = 5000
+    sparsity: int = 10
+    effect: float = 0.3
+    correlation: float = 0.5
+    noise: float = 1.0
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        if self.rows < 1 or self.features < 1 or not 0 <= self.sparsity <= self.features:
+            raise InputError(
+                "--rows and --features must be at least 1, and --sparsity from 0 to --features."
+            )
+        if not (abs(self.correlation) < 1 and self.noise >= 0 and self.seed >= 0):
+            raise InputError(
+                "--correlation must lie between −1 and 1; --noise and --seed cannot be negative."
+            )
+
+    @property
+    def names(self) -> list[str]:
+        """Padded with zeros, so that their sorted order is the columns' order."""
+        digits = len(str(self.features - 1))
+        return [f"x{index:0{digits}}" for index in range(self.features)]
+
+    @property
+    def theta(self) -> Floats:
+        random = np.random.default_rng([self.seed, 0])
+        theta = np.zeros(self.features)
+        support = random.choice(self.features, self.sparsity, replace=False)
+        theta[support] = self.effect * random.choice([-1.0, 1.0], self.sparsity)
+        return theta
+
+    def draw(self, site: int) -> tuple[Floats, Floats]:
+        """X and y of the site with this number, from 1."""
+        random = np.random.default_rng([self.seed, site])
+        columns = random.standard_normal((self.features, self.rows))
+        columns[1:] *= np.sqrt(1 - self.correlation**2)
+        for index in range(1, self.features):
+            columns[index] += self.correlation * columns[index - 1]
+        return columns.T, self.theta @ columns + self.noise * random.standard_normal(self.rows)
