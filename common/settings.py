@@ -8,7 +8,7 @@ from typing import Any, Literal
 import msgspec
 
 from sparsevote.common.errors import InputError
-from sparsevote.common.limits import MAX_PASSES, MAX_SHORTLIST
+from sparsevote.common.limits import MAX_FEATURES, MAX_PASSES, MAX_SHORTLIST, MAX_SITES
 
 Scheme = Literal["auto", "thresh-thresh", "thresh-topk", "topl-topk", "majority", "dense"]
 Goal = Literal["support", "predict"]
@@ -20,8 +20,15 @@ NodewisePenalty = Literal["scaled", "paper"] | float
 
 SCREEN_WIDTH = 20_000  # above this many columns, `auto` debiases only the most promising
 
-_COUNTS = ("budget", "k", "top", "shortlist", "min_sites", "passes")
-_POSITIVE = (*_COUNTS, "sigma", "timeout", "penalty", "nodewise_penalty")
+_MOST = {
+    "budget": 2**40,
+    "k": MAX_SHORTLIST,
+    "min_sites": MAX_SITES,
+    "passes": MAX_PASSES,
+    "shortlist": MAX_SHORTLIST,
+    "top": MAX_FEATURES,
+}
+_POSITIVE = (*_MOST, "sigma", "timeout", "penalty", "nodewise_penalty")
 
 
 class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
@@ -94,7 +101,7 @@ def _check_ranges(settings: Settings) -> None:
         value = getattr(settings, name)
         if isinstance(value, numbers.Real) and not 0 < float(value) < math.inf:
             raise InputError(f"{flag(name)} is {value:g}. Give a finite number above zero.")
-    for name, most in ("k", MAX_SHORTLIST), ("shortlist", MAX_SHORTLIST), ("passes", MAX_PASSES):
+    for name, most in _MOST.items():
         if (getattr(settings, name) or 0) > most:
             raise InputError(f"{flag(name)} is above its limit. Give at most {most:,}.")
     if not 0 < settings.alpha < 1:

@@ -4,6 +4,8 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+from tests.cluster import Cluster
+
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 
@@ -16,3 +18,9 @@ def real_data():
     if not folder.is_dir():
         pytest.skip("the public data sets are absent: set SPARSEVOTE_TEST_DATA to their folder")
     return folder
+
+
+@pytest.fixture
+def cluster(tmp_path):
+    with Cluster(tmp_path) as started:
+        yield started

@@ -1,0 +1,101 @@
+"""Real sparsevote processes, started as a user would start them."""
+
+import os
+import socket
+import subprocess
+import sys
+import threading
+import time
+
+COMMAND = [sys.executable, "-P", "-m", "sparsevote.cli"]
+PATIENCE = 120
+
+
+def sparsevote(*arguments, **options):
+    return subprocess.run(
+        [*COMMAND, *map(str, arguments)], capture_output=True, text=True, timeout=240, **options
+    )
+
+
+def until(condition, what="the condition"):
+    """Poll until `condition` returns something true, and return that."""
+    deadline = time.monotonic() + PATIENCE
+    while not (value := condition()):
+        assert time.monotonic() < deadline, f"gave up waiting for {what}"
+        time.sleep(0.02)
+    return value
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return probe.getsockname()[1]
+
+
+class Process:
+    """A running command. `output` is its stdout and stderr so far."""
+
+    def __init__(self, arguments, env, prefix=()):
+        self.popen = subprocess.Popen(
+            [*prefix, *COMMAND, *map(str, arguments)],
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            text=True,
+            env=os.environ | env,
+        )
+        self.output = ""
+        self._reader = threading.Thread(target=self._read, daemon=True)
+        self._reader.start()
+
+    def _read(self):
+        with self.popen.stdout:
+            for line in self.popen.stdout:
+                self.output += line
+
+    def expect(self, text, times=1):
+        until(lambda: self.output.count(text) >= times or not self._reader.is_alive(), repr(text))
+        assert self.output.count(text) >= times, self.output
+        return self
+
+    def wait(self):
+        code = self.popen.wait(PATIENCE)
+        self._reader.join(PATIENCE)
+        return code
+
+    def kill(self):
+        self.popen.kill()
+        self.wait()
+
+
+class Cluster:
+    """Starts processes around one address and state folder, and ends them all."""
+
+    def __init__(self, folder):
+        self.folder = folder
+        self.port = free_port()
+        self.address = f"127.0.0.1:{self.port}"
+        self.env = {"XDG_STATE_HOME": str(folder / "sites"), "SPARSEVOTE_THREADS": "1"}
+        self._processes = []
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        for process in self._processes:
+            process.kill()
+
+    def start(self, *arguments, prefix=()):
+        self._processes.append(Process(arguments, self.env, prefix))
+        return self._processes[-1]
+
+    def center(self, *flags, state=None):
+        state = state or self.folder / "state"
+        center = self.start("center", "--listen", self.address, "--state", state, *flags)
+        return center.expect("listens on")
+
+    def worker(self, data, *flags, address=None):
+        return self.start("worker", "--center", address or self.address, "--data", data, *flags)
+
+    def fit(self, sites, *flags):
+        """Writes to `out` in the cluster's folder."""
+        where = ["--center", self.address, "--sites", sites, "--out", self.folder / "out"]
+        return self.start("fit", *where, "--target", "y", *flags)
