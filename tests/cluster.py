@@ -34,9 +34,9 @@ def free_port():
 class Process:
     """A running command. `output` is its stdout and stderr so far."""
 
-    def __init__(self, arguments, env, prefix=()):
+    def __init__(self, arguments, env, prefix=(), command=COMMAND):
         self.popen = subprocess.Popen(
-            [*prefix, *COMMAND, *map(str, arguments)],
+            [*prefix, *command, *map(str, arguments)],
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
             text=True,
@@ -83,8 +83,8 @@ class Cluster:
         for process in self._processes:
             process.kill()
 
-    def start(self, *arguments, prefix=()):
-        self._processes.append(Process(arguments, self.env, prefix))
+    def start(self, *arguments, prefix=(), command=COMMAND):
+        self._processes.append(Process(arguments, self.env, prefix, command))
         return self._processes[-1]
 
     def center(self, *flags, state=None):
