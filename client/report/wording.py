@@ -1,0 +1,69 @@
+"""How the report writes numbers and names. The templates use these as filters."""
+
+from collections.abc import Callable
+
+_LONGEST_NAME = 72
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+
+
+def number(value: float, digits: int = 4) -> str:
+    """To `digits` significant digits, with a power of ten only where zeros would pile up."""
+    if value == 0:
+        return "0"
+    mantissa, exponent = f"{value:.{digits - 1}e}".split("e")
+    power = int(exponent)
+    if -4 <= power < 7:
+        text = f"{value:,.{max(digits - 1 - power, 0)}f}"
+    else:
+        text = f"{mantissa}×10{str(power).translate(_SUPERSCRIPTS)}"
+    return text.replace("-", "−")
+
+
+def tick(value: float) -> str:
+    """A round number, with no trailing zeros."""
+    digits = f"{abs(value):.5e}".split("e")[0].replace(".", "").rstrip("0")
+    text = number(value, max(len(digits), 1))
+    return text.replace("1×10", "10") if digits == "1" else text
+
+
+def whole(value: float) -> str:
+    return f"{value:,.0f}"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def percent(share: float) -> str:
+    """Rounding must not claim a perfect fit."""
+    return "over 99%" if 0.995 <= share < 1 else f"{share:.0%}".replace("-", "−")
+
+
+def size(n_bytes: float) -> str:
+    for unit, scale in ("GB", 1e9), ("MB", 1e6), ("kB", 1e3):
+        if n_bytes >= scale:
+            return f"{number(n_bytes / scale, 3)} {unit}"
+    return f"{n_bytes:.0f} bytes"
+
+
+def shortened(name: str) -> str:
+    """Cut from the middle, as long names tend to differ at their ends."""
+    half = _LONGEST_NAME // 2
+    return name if len(name) <= _LONGEST_NAME else f"{name[:half]}…{name[-half:]}"
+
+
+def setting(value: object) -> str:
+    match value:
+        case bool():
+            return "yes" if value else "no"
+        case float():
+            return f"{value:.4g}"
+        case list():
+            return ", ".join(map(str, value))
+    return str(value)
+
+
+FILTERS: dict[str, Callable[..., str]] = {
+    write.__name__: write
+    for write in (number, tick, whole, counted, percent, size, shortened, setting)
+}
