@@ -37,7 +37,9 @@ def shared_options() -> Options:
     period = int(keepalive_seconds() * 1000)
     return [
         ("grpc.max_send_message_length", MAX_MESSAGE_BYTES),
-        ("grpc.max_receive_message_length", MAX_MESSAGE_BYTES),
+        # gRPC ends the stream of a message past this, and does not tell the receiver why.
+        # With some slack, the center can see an oversized reply and name its sender.
+        ("grpc.max_receive_message_length", 2 * MAX_MESSAGE_BYTES),
         ("grpc.keepalive_time_ms", period),
         ("grpc.keepalive_timeout_ms", period),
         ("grpc.http2.ping_timeout_ms", period),  # newer cores read this one instead

@@ -9,6 +9,7 @@ from dataclasses import replace
 
 from sparsevote.common.errors import InputError, JobError, SparseVoteError, listing
 from sparsevote.common.ledger import Entry, reply_entry, request_entry
+from sparsevote.common.limits import MAX_RESENDS
 from sparsevote.common.logs import log
 from sparsevote.common.stubs import site_pb2 as pb
 from sparsevote.server.hub import Connection, Hub
@@ -21,6 +22,7 @@ from sparsevote.server.store import Event, JobRecord, Store, StoreError
 _MESSAGES_A_REQUEST = 8  # a reply and some progress; a site that sends more is flooding
 _REMINDER_SECONDS = 30
 _RETRY_SECONDS = 1
+_CROWD, _BATCH_SECONDS = 20, 0.1  # many sites' replies share one commit
 
 
 class _Cancelled(Exception):
@@ -45,6 +47,7 @@ class Run:
         self._cancelled = False
         self._to_ask: set[str] = set()
         self._credit: Counter[str] = Counter()
+        self._sendings: Counter[str] = Counter()
         self._events: list[Event] = []
         self._entries: list[Entry] = []
 
@@ -137,11 +140,14 @@ class Run:
     async def _collect(self, job: Job) -> None:
         """Return when every pending site has answered or been given up."""
         self.asked, self.percent, self._to_ask = {}, {}, set(job.pending)
+        self._sendings.clear()
         self.asked_at = self.answered_at = time.monotonic()
         deadline = self._deadline()
         while job.pending:
             await self._flush(self._requests(job))
             in_time = await self._wait(deadline)
+            if len(job.pending) > _CROWD:
+                await asyncio.sleep(_BATCH_SECONDS)
             inbox, self._inbox = self._inbox, []
             for action in inbox:
                 action(job)
@@ -164,7 +170,12 @@ class Run:
         outgoing = []
         for site in sites:
             connection = self._hub.connections.get(site)
-            if connection is not None and self.asked.get(site) is not connection:
+            if connection is None or self.asked.get(site) is connection:
+                continue
+            self._sendings[site] += 1
+            if self._sendings[site] > 1 + MAX_RESENDS:
+                self.failed(site, f"its stream broke {MAX_RESENDS + 1} times over one request")
+            else:
                 self.asked[site] = connection
                 self._credit[site] += _MESSAGES_A_REQUEST
                 outgoing.append(self._outgoing(connection, job.pending[site]))
