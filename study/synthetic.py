@@ -1,6 +1,7 @@
 """The paper's synthetic problem: Gaussian rows with Σ_ij = ρ^|i−j|, and K coefficients of ±θ."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -43,6 +44,20 @@ class Problem:
         support = random.choice(self.features, self.sparsity, replace=False)
         theta[support] = self.effect * random.choice([-1.0, 1.0], self.sparsity)
         return theta
+
+    @property
+    def spectrum(self) -> tuple[float, float]:
+        """C_min and C_max: the bounds that Σ's eigenvalues approach as columns are added."""
+        ratio = (1 + abs(self.correlation)) / (1 - abs(self.correlation))
+        return 1 / ratio, ratio
+
+    def precision(self) -> Any:
+        """Σ⁻¹, a sparse tridiagonal matrix: BᵀB, where B turns a row back into white noise."""
+        from scipy.sparse import diags_array
+
+        scale = np.full(self.features - 1, 1 / np.sqrt(1 - self.correlation**2))
+        B = diags_array([np.append(1, scale), -self.correlation * scale], offsets=[0, -1])
+        return (B.T @ B).tocsr()
 
     def draw(self, site: int) -> tuple[Floats, Floats]:
         """X and y of the site with this number, from 1."""
