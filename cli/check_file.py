@@ -11,7 +11,11 @@ _LISTED = 12
 
 
 def check_file(
-    table: Table, target: str | None, drop: Sequence[str], categorical: Sequence[str], missing: Missing
+    table: Table,
+    target: str | None,
+    drop: Sequence[str],
+    categorical: Sequence[str],
+    missing: Missing,
 ) -> None:
     _line("file", f"{table.label}: {table.form}")
     _line("size", f"{table.n_rows:,} rows, {len(table.names):,} columns")

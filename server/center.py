@@ -7,7 +7,7 @@ import grpc
 from google.protobuf.message import DecodeError
 
 from sparsevote.common.errors import CenterError, InputError
-from sparsevote.common.limits import MAX_OPEN_JOBS, MAX_SITES
+from sparsevote.common.limits import MAX_MESSAGE_BYTES, MAX_OPEN_JOBS, MAX_SITES
 from sparsevote.common.logs import log
 from sparsevote.common.settings import Settings
 from sparsevote.common.stubs import jobs_pb2
@@ -65,6 +65,9 @@ class Center:
 
     def hear(self, connection: Connection, data: bytes) -> bool:
         """Pass a site's message to its job. False if the site has been dismissed for it."""
+        if len(data) > MAX_MESSAGE_BYTES:
+            self.expel(connection, "it sent an oversized message, which was refused", len(data))
+            return False
         try:
             reply = pb.Reply.FromString(data)
         except DecodeError:

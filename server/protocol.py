@@ -50,7 +50,7 @@ def _run_votes(rounds: Rounds) -> Steps[Outcome]:
         lost = rounds.roster.lost
         threshold = vote_threshold(settings, plan.n_features) * len(ballots) / (len(ballots) + lost)
         resolved = {"vote_threshold": threshold}
-    shortlist = _keep(rounds, tally.ranked(threshold))
+    shortlist = _keep(rounds, tally, threshold)
     why_empty = (
         f"no column had more than {threshold:.3g} votes (the most was {tally.scores.max():.0f}). "
         "--scheme auto finds weaker effects"
@@ -65,13 +65,21 @@ def _run_dense(rounds: Rounds) -> Steps[Outcome]:
     pooled = yield from rounds.dense(z_scores=by_test)
     votes = np.where(pooled != 0, len(rounds.voters), 0)
     tally = Tally("|pooled z|" if by_test else "|average|", np.abs(pooled), votes)
-    shortlist = _keep(rounds, tally.ranked(bonferroni_z(settings.alpha, d) if by_test else 0))
+    shortlist = _keep(rounds, tally, bonferroni_z(settings.alpha, d) if by_test else 0)
     why_empty = f"no column passed the test at --alpha {settings.alpha:g}"
     return (yield from _refit(rounds, tally, shortlist, why_empty))
 
 
-def _keep(rounds: Rounds, ranked: Ints) -> Ints:
-    settings, most = rounds.settings, rounds.plan.shortlist
+def _keep(rounds: Rounds, tally: Tally, above: float) -> Ints:
+    settings, most, ranked = rounds.settings, rounds.plan.shortlist, tally.ranked(above)
+    if (
+        len(ranked) > most
+        and (last := tally.scores[ranked[most - 1]]) == tally.scores[ranked[most]]
+    ):
+        rounds.roster.warn(
+            f"{np.sum(tally.scores == last):,} columns tied for the last places on the shortlist, "
+            "so their order by name decided. --scheme auto decides on the evidence."
+        )
     k = settings.k if settings.scheme in ("thresh-topk", "topl-topk", "dense") else None
     if k and 0 < len(ranked) < k:
         rounds.roster.warn(f"Only {len(ranked)} columns had any vote, fewer than --k {k}.")

@@ -16,7 +16,7 @@ SCHEMES = {
     "auto": {},
     "thresh-thresh": {"scheme": "thresh-thresh", "vote_threshold": 1.5},
     "thresh-topk": {"scheme": "thresh-topk", "k": 3},
-    "topl-topk": {"scheme": "topl-topk", "k": 3},
+    "topl-topk": {"scheme": "topl-topk", "k": 3, "top": 4},
     "majority": {"scheme": "majority"},
     "dense": {"scheme": "dense"},
     "dense-k": {"scheme": "dense", "k": 3},

@@ -1,0 +1,45 @@
+import sys
+from pathlib import Path
+
+import pytest
+
+from sparsevote import Client
+from tests.network.relay import Relay
+from tests.problems import make_frames, write_frames
+
+
+@pytest.fixture
+def files(tmp_path):
+    return write_frames(make_frames(), tmp_path)
+
+
+@pytest.fixture
+def client(cluster):
+    with Client(cluster.address, patience=60) as connected:
+        yield connected
+
+
+@pytest.fixture
+def relay(cluster):
+    with Relay(cluster.port) as started:
+        yield started
+
+
+@pytest.fixture
+def slow_worker(cluster):
+    """Starts a worker that stalls in a round, at some fraction of it, until its `release()`."""
+
+    def start(data, round_number, address=None, fraction=0):
+        gate = cluster.folder / "gate"
+        cluster.env |= {
+            "HOLD_ROUND": str(round_number),
+            "HOLD_UNTIL": str(gate),
+            "HOLD_AT": str(fraction),
+        }
+        command = [sys.executable, "-P", Path(__file__).with_name("slow_worker.py")]
+        flags = ["--center", address or cluster.address, "--data", data]
+        worker = cluster.start("worker", *flags, command=command)
+        worker.release = gate.touch
+        return worker
+
+    return start
