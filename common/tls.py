@@ -1,20 +1,53 @@
-"""A certificate bundle on disk, and whom a certificate names."""
+"""A certificate bundle on disk, and whom a certificate names.
 
+A bundle is a stored format: every later release must open one that an earlier release wrote.
+"""
+
+from collections.abc import Callable
 from dataclasses import dataclass
+from datetime import UTC, datetime
 from pathlib import Path
+from typing import Literal, TypeVar
+
+import msgspec
+from cryptography import x509
+from cryptography.exceptions import InvalidSignature, UnsupportedAlgorithm
+from cryptography.hazmat.primitives import serialization
+from cryptography.hazmat.primitives.asymmetric import ec
 
 from sparsevote.common.errors import InputError
+
+T = TypeVar("T")
+Role = Literal["center", "site", "analyst"]
+
+FORMAT = 1
+
+MANIFEST = "bundle.json"
+AUTHORITY = "ca.pem"
+CERTIFICATE = "cert.pem"
+KEY = "key.pem"
+REQUEST = "request.pem"
+REVOKED = "revoked.pem"  # in a center's bundle only
+
+_DAMAGE = (ValueError, TypeError, UnsupportedAlgorithm, x509.InvalidVersion, msgspec.DecodeError)
+_COPY_AGAIN = "Give --certs a whole bundle from `sparsevote certs`."
+
+
+class Manifest(msgspec.Struct):
+    format: int
 
 
 @dataclass(frozen=True)
 class Peer:
     name: str
-    role: str  # "center", "site" or "analyst"
+    role: str  # a Role, unless a later release issued the certificate
     serial: int
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)  # so that no trace shows the key
 class Bundle:
+    """The three files that TLS needs, as PEM."""
+
     folder: Path
     authority: bytes
     certificate: bytes
@@ -22,25 +55,108 @@ class Bundle:
 
     @property
     def owner(self) -> Peer:
-        return peer_of(self.certificate)
+        return peer_of(x509.load_pem_x509_certificate(self.certificate))
+
+    @property
+    def issuer(self) -> x509.Certificate:
+        return x509.load_pem_x509_certificate(self.authority)
+
+    def date_fault(self) -> str | None:
+        """Why the bundle is of no use today, with the remedy."""
+        own = x509.load_pem_x509_certificate(self.certificate)
+        if fault := date_fault(self.issuer, f"The authority of {self.folder}"):
+            return f"{fault} Start a new one with `sparsevote certs init`."
+        if fault := date_fault(own, f"The certificate in {self.folder}"):
+            return f"{fault} Ask the authority's keeper for a new bundle."
+        return None
 
 
 def load_bundle(folder: Path) -> Bundle:
-    try:
-        files = [(folder / name).read_bytes() for name in ("ca.pem", "cert.pem", "key.pem")]
-    except OSError as error:
+    """Checks that the files belong together, since gRPC would fail later and not say why."""
+    if (folder / REQUEST).exists() and not (folder / CERTIFICATE).exists():
         raise InputError(
-            f"{error.filename}: {error.strerror}. Give --certs a folder made by `sparsevote certs`."
-        ) from None
-    return Bundle(folder, *files)
+            f"{folder} holds a request but no certificate yet. Have {REQUEST} signed with "
+            "`sparsevote certs sign`, and copy the files that it writes into this folder."
+        )
+    check_format(folder / MANIFEST, _COPY_AGAIN)
+    authority = read_file(folder / AUTHORITY, x509.load_pem_x509_certificate, _COPY_AGAIN)
+    certificate = read_file(folder / CERTIFICATE, x509.load_pem_x509_certificate, _COPY_AGAIN)
+    key = read_file(folder / KEY, parse_key, _COPY_AGAIN)
+    if not is_issued_by(certificate, authority):
+        raise InputError(f"In {folder}, {CERTIFICATE} is not signed by {AUTHORITY}. {_COPY_AGAIN}")
+    if certificate.public_key() != key.public_key():
+        raise InputError(f"In {folder}, {KEY} is not the key of {CERTIFICATE}. {_COPY_AGAIN}")
+    return Bundle(folder, pem(authority), pem(certificate), key_pem(key))
 
 
-def peer_of(certificate: bytes) -> Peer:
-    from cryptography import x509
+def check_format(manifest: Path, remedy: str) -> None:
+    found = read_file(manifest, msgspec.json.Decoder(Manifest).decode, remedy).format
+    if found != FORMAT:
+        raise InputError(
+            f"{manifest.parent} has format {found}, and this release reads format {FORMAT}. "
+            "Upgrade sparsevote."
+        )
 
-    parsed = x509.load_pem_x509_certificate(certificate)
-    name, role = (
-        str(parsed.subject.get_attributes_for_oid(oid)[0].value)
-        for oid in (x509.NameOID.COMMON_NAME, x509.NameOID.ORGANIZATIONAL_UNIT_NAME)
+
+def read_file(path: Path, parse: Callable[[bytes], T], remedy: str) -> T:
+    try:
+        return parse(path.read_bytes())
+    except OSError as error:
+        raise InputError(f"{path} cannot be read ({error.strerror}). {remedy}") from None
+    except _DAMAGE:
+        raise InputError(f"{path} is damaged, or is another kind of file. {remedy}") from None
+
+
+def read_revoked(path: Path, authority: x509.Certificate, remedy: str) -> dict[int, datetime]:
+    """When each serial number was revoked. Only a list that the authority signed is believed."""
+    listed = read_file(path, x509.load_pem_x509_crl, remedy)
+    key = authority.public_key()
+    if not (isinstance(key, ec.EllipticCurvePublicKey) and listed.is_signature_valid(key)):
+        raise InputError(f"{path} is damaged, or is another authority's list. {remedy}")
+    return {entry.serial_number: entry.revocation_date_utc for entry in listed}
+
+
+def parse_key(data: bytes) -> ec.EllipticCurvePrivateKey:
+    key = serialization.load_pem_private_key(data, password=None)
+    if not isinstance(key, ec.EllipticCurvePrivateKey):
+        raise ValueError("not an elliptic-curve key")
+    return key
+
+
+def key_pem(key: ec.EllipticCurvePrivateKey) -> bytes:
+    return key.private_bytes(
+        serialization.Encoding.PEM, serialization.PrivateFormat.PKCS8, serialization.NoEncryption()
     )
-    return Peer(name, role, parsed.serial_number)
+
+
+def pem(
+    signed: x509.Certificate | x509.CertificateSigningRequest | x509.CertificateRevocationList,
+) -> bytes:
+    return signed.public_bytes(serialization.Encoding.PEM)
+
+
+def peer_of(certificate: x509.Certificate) -> Peer:
+    """The name is the subject's common name, and the role its organizational unit."""
+    subject = {attribute.oid: str(attribute.value) for attribute in certificate.subject}
+    return Peer(
+        subject.get(x509.NameOID.COMMON_NAME, ""),
+        subject.get(x509.NameOID.ORGANIZATIONAL_UNIT_NAME, ""),
+        certificate.serial_number,
+    )
+
+
+def is_issued_by(certificate: x509.Certificate, authority: x509.Certificate) -> bool:
+    try:
+        certificate.verify_directly_issued_by(authority)
+    except (InvalidSignature, *_DAMAGE):
+        return False
+    return True
+
+
+def date_fault(certificate: x509.Certificate, called: str) -> str | None:
+    start, end = certificate.not_valid_before_utc, certificate.not_valid_after_utc
+    now = datetime.now(UTC)
+    if start <= now <= end:
+        return None
+    what = f"expired on {end:%Y-%m-%d}" if now > end else f"is not valid until {start:%Y-%m-%d}"
+    return f"{called} {what}, if this host's clock ({now:%Y-%m-%d %H:%M} UTC) is right."

@@ -1,27 +1,44 @@
 """Who is calling. With TLS, name and role come from the certificate alone."""
 
+import time
 from typing import Any
 
 import grpc
+from cryptography import x509
 
-from sparsevote.common.tls import Bundle, Peer, peer_of
+from sparsevote.common.errors import InputError
+from sparsevote.common.logs import log
+from sparsevote.common.tls import REVOKED, Bundle, Peer, peer_of, read_revoked
 
 Context = grpc.aio.ServicerContext[Any, Any]
+
+_FRESH_SECONDS = 0.5
 
 
 class Gate:
     def __init__(self, bundle: Bundle | None) -> None:
-        self._bundle = bundle
+        """Raises InputError for a bundle with which the center could admit nobody."""
+        if bundle and (fault := bundle.date_fault()):
+            raise InputError(fault)
+        self._revocations = _Revocations(bundle) if bundle else None
 
     async def admit(self, context: Context, role: str | None) -> Peer | None:
         """Ends the call unless the caller holds `role`. Without TLS there is no one to check."""
-        if self._bundle is None:
+        if self._revocations is None:
             return None
-        peer = peer_of(next(iter(context.auth_context()["x509_pem_cert"])))
+        (certificate,) = context.auth_context()["x509_pem_cert"]
+        peer = peer_of(x509.load_pem_x509_certificate(certificate))
+        self._revocations.refresh()
         if self.is_revoked(peer):
             await context.abort(
                 grpc.StatusCode.PERMISSION_DENIED,
                 f"The certificate of {peer.name} is revoked. Ask for a new one.",
+            )
+        if self._revocations.is_damaged:
+            await context.abort(
+                grpc.StatusCode.UNAVAILABLE,  # so that callers try again
+                "The center cannot read its revocation list, and admits nobody until its "
+                "operator restores it.",
             )
         if role not in (None, peer.role):
             await context.abort(
@@ -32,4 +49,52 @@ class Gate:
         return peer
 
     def is_revoked(self, peer: Peer) -> bool:
-        return False
+        """Cheap enough to ask of every connected site, every few seconds."""
+        return self._revocations is not None and peer.serial in self._revocations
+
+
+class _Revocations:
+    """Follows the list in a center's bundle.
+
+    Serial numbers are only ever added, so an old or damaged list lets nobody back in. Damage does
+    not count as revoking everyone either: a half-copied file would then end every worker for good.
+    """
+
+    def __init__(self, bundle: Bundle) -> None:
+        self._path = bundle.folder / REVOKED
+        self._authority = bundle.issuer
+        self._content = self._peek()
+        self._serials = self._read()
+        self._refreshed_at = time.monotonic()
+        self.is_damaged = False
+
+    def __contains__(self, serial: int) -> bool:
+        if time.monotonic() - self._refreshed_at > _FRESH_SECONDS:
+            self.refresh()
+        return serial in self._serials
+
+    def refresh(self) -> None:
+        self._refreshed_at = time.monotonic()
+        content = self._peek()
+        if content == self._content and not self.is_damaged:
+            return
+        self._content = content
+        try:
+            self._serials |= self._read()
+        except InputError as error:
+            if not self.is_damaged:
+                log.error("%s No new call is admitted until then.", error)
+            self.is_damaged = True
+        else:
+            log.info("Read the revocation list: %d revoked.", len(self._serials))
+            self.is_damaged = False
+
+    def _peek(self) -> bytes | None:
+        try:
+            return self._path.read_bytes()
+        except OSError:
+            return None
+
+    def _read(self) -> set[int]:
+        remedy = f"Copy {REVOKED} from the authority's folder into the center's bundle."
+        return set(read_revoked(self._path, self._authority, remedy))
