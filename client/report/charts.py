@@ -14,6 +14,7 @@ _LEGIBLE_RATIO = 25  # of the largest value to a small one, on one linear axis
 _LABELLED = 10  # peaks of the tally
 _LABEL_WIDTH, _LABEL_HEIGHT = 4, 9  # in percent of the tally on a narrow screen
 _MOST_DOTS = 50  # sites; more are drawn as a box
+_PERCENTS = (0, 5, 25, 75, 95, 100)
 
 
 class Mark(NamedTuple):
@@ -107,7 +108,7 @@ class Spread:
     axis: LinearAxis
     sites: int
     same_sign: int
-    quantiles: list[float]  # at 5, 25, 50, 75 and 95%
+    quantiles: dict[int, float]  # by percent
     dots: list[Dot]  # none if there would be too many
 
 
@@ -127,9 +128,8 @@ def spreads(result: Result) -> list[Spread]:
         values = estimates[known, position]
         # By rows, so that the wild estimate of a tiny site does not set the scale.
         bulk = np.quantile(np.abs(values), 0.95, weights=rows[known], method="inverted_cdf")
-        quantiles = np.quantile(values, [0.05, 0.25, 0.5, 0.75, 0.95]).tolist()
         reach = 1.15 * max(float(bulk), abs(coefficient.value)) or 1.0
-        shown = known if len(sites) <= _MOST_DOTS else []
+        shown = known.tolist() if len(sites) <= _MOST_DOTS else []
         found.append(
             Spread(
                 number=position + 1,
@@ -137,7 +137,7 @@ def spreads(result: Result) -> list[Spread]:
                 axis=LinearAxis(-reach, reach),
                 sites=len(known),
                 same_sign=int((np.sign(values) == np.sign(coefficient.value)).sum()),
-                quantiles=quantiles,
+                quantiles=dict(zip(_PERCENTS, np.percentile(values, _PERCENTS), strict=True)),
                 dots=[Dot(sites[i], float(estimates[i, position]), radii[i]) for i in shown],
             )
         )
