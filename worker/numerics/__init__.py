@@ -1,1 +1,18 @@
-"""The debiased lasso."""
+"""A site's numerics: the debiased lasso, linear in memory. Start reading at `debiasing`."""
+
+from sparsevote.worker.numerics.api import debiased_lasso
+from sparsevote.worker.numerics.debiasing import DebiasedFit, debias
+from sparsevote.worker.numerics.design import ColumnSource, Design, centered
+from sparsevote.worker.numerics.thinning import thin
+from sparsevote.worker.numerics.warming import warm_up
+
+__all__ = [
+    "ColumnSource",
+    "DebiasedFit",
+    "Design",
+    "centered",
+    "debias",
+    "debiased_lasso",
+    "thin",
+    "warm_up",
+]

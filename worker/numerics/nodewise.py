@@ -1,0 +1,152 @@
+"""The nodewise lasso (the paper's Algorithm 1): each column regressed on all the others."""
+
+import math
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from scipy.sparse import csr_array, vstack
+
+from sparsevote.common.arrays import Floats, Ints, Mask
+from sparsevote.worker.numerics.batch import Batch, Regressors
+from sparsevote.worker.numerics.kernels import Unit
+from sparsevote.worker.numerics.threads import Crew, spans
+
+NodewisePenalty = Literal["scaled", "paper"] | float
+
+_LEAST_SIGMA = 0.1  # of a column's spread: a twin would otherwise leave no residual at all
+_LASSOS_A_BATCH = 256
+_PENALTIES_KEPT = 2
+
+
+@dataclass(frozen=True)
+class Decorrelation:
+    """What debiasing needs of a precision matrix Ω, for some of the unit columns U."""
+
+    columns: Ints
+    rows: csr_array  # their rows of Ω
+    noise: Floats  # ‖U Ω[j]‖ / √n for each
+    converged: bool = True
+
+    @classmethod
+    def joined(cls, parts: Sequence["Decorrelation"]) -> "Decorrelation":
+        return cls(
+            np.concatenate([part.columns for part in parts]),
+            vstack([part.rows for part in parts], format="csr"),
+            np.concatenate([part.noise for part in parts]),
+            all(part.converged for part in parts),
+        )
+
+    @classmethod
+    def marginal(cls, columns: Ints, d: int) -> "Decorrelation":
+        """The result when every nodewise lasso is zero."""
+        ones = np.ones(len(columns))
+        rows = csr_array((ones, columns, np.arange(len(columns) + 1)), (len(columns), d))
+        return cls(columns, rows, ones)
+
+    @classmethod
+    def of(cls, batch: Batch, columns: Ints, targets: Floats) -> "Decorrelation":
+        """From the solved lassos of `columns`, whose values are `targets`."""
+        gamma, residual = batch.coefficients(), batch.residual
+        tau2 = np.einsum("ij,ij->i", residual, targets) / targets.shape[1]
+        rows = cls.marginal(columns, gamma.shape[1]).rows - gamma
+        rows.data /= np.repeat(tau2, np.diff(rows.indptr))
+        noise = np.sqrt(np.einsum("ij,ij->i", residual, residual) / targets.shape[1]) / tau2
+        return cls(columns, rows, noise, batch.converged)
+
+
+@dataclass(frozen=True)
+class Rule:
+    """A nodewise penalty in the terms of `Batch`."""
+
+    level: float
+    spread: Floats
+    least_sigma: float
+
+    @classmethod
+    def of(cls, penalty: NodewisePenalty, n: int, spread: Floats) -> "Rule":
+        rate = math.sqrt(math.log(len(spread)) / n)
+        if penalty == "scaled":
+            return cls(math.sqrt(2) * rate, np.ones_like(spread), _LEAST_SIGMA)
+        return cls(8 * rate if penalty == "paper" else penalty, spread, 1.0)
+
+    def levels(self, columns: Ints) -> Floats:
+        with np.errstate(over="ignore"):
+            return self.level / self.spread[columns]
+
+    def zero_for(self, columns: Ints) -> Mask:
+        """Where Cauchy–Schwarz proves the lasso zero: no correlation is above 1."""
+        proven: Mask = self.levels(columns) >= self.spread.max()
+        return proven
+
+
+class NodewiseCache:
+    """The nodewise lassos of one design. They depend on X alone, so each is solved once."""
+
+    def __init__(self, unit: Unit, spread: Floats, varies: Mask) -> None:
+        self._unit, self._spread, self._varies = unit, spread, varies
+        self._solved: dict[NodewisePenalty, Decorrelation] = {}  # the last used comes last
+        self._lock = threading.Lock()
+
+    def exact(
+        self, penalty: NodewisePenalty, wanted: Ints, crew: Crew, share: float
+    ) -> Decorrelation:
+        """Covers the wanted columns, which must vary, and any that were solved before."""
+        d, n = self._unit.shape
+        with self._turn(crew):
+            known = self._solved.get(penalty) or Decorrelation.marginal(wanted[:0], d)
+            missing = wanted[~np.isin(wanted, known.columns, kind="table")]
+            if len(missing):
+                rule = Rule.of(penalty, n, self._spread)
+                zero = rule.zero_for(missing)
+                solved = _solve(self._unit, rule, missing[~zero], crew, share)
+                parts = [known, Decorrelation.marginal(missing[zero], d), *solved]
+                known = Decorrelation.joined(parts)
+            self._solved.pop(penalty, None)
+            self._solved[penalty] = known
+            if len(self._solved) > _PENALTIES_KEPT:
+                del self._solved[next(iter(self._solved))]
+            return known
+
+    @contextmanager
+    def _turn(self, crew: Crew) -> Iterator[None]:
+        """Wait for another job's work and use it, but stay open to cancellation."""
+        while not self._lock.acquire(timeout=0.1):
+            crew.checkpoint()
+        try:
+            yield
+        finally:
+            self._lock.release()
+
+
+def _solve(unit: Unit, rule: Rule, columns: Ints, crew: Crew, share: float) -> list[Decorrelation]:
+    if not len(columns):
+        return []
+    unit = _shortened(unit, crew)
+    regressors = Regressors(unit, unit.astype(np.float32, copy=False), rule.spread)
+
+    def solve(span: slice) -> Decorrelation:
+        own = columns[span]
+        targets = unit[own].astype(np.float64, copy=False)
+        batch = Batch(
+            regressors, targets, least_sigma=rule.least_sigma, own=own, checkpoint=crew.checkpoint
+        )
+        batch.solve(rule.levels(own))
+        return Decorrelation.of(batch, own, targets)
+
+    return crew.map(solve, spans(len(columns), _LASSOS_A_BATCH), share)
+
+
+def _shortened(unit: Unit, crew: Crew) -> Unit:
+    """Columns with the same correlations but only d rows, if the design is much taller."""
+    d, n = unit.shape
+    if n < 3 * d:
+        return unit
+    triangle = np.zeros((0, d))
+    for rows in spans(n, max(2 * d, 4096)):
+        crew.checkpoint()
+        triangle = np.linalg.qr(np.vstack([triangle, unit[:, rows].T]), mode="r")
+    return np.ascontiguousarray(triangle.T * math.sqrt(d / n))
