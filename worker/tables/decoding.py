@@ -1,0 +1,98 @@
+"""The lines of a text file, whatever its compression, encoding and line ends."""
+
+import codecs
+import gzip
+import io
+import re
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import IO, cast
+
+from sparsevote.common.errors import InputError
+from sparsevote.worker.tables.limits import MAX_LINE_LENGTH
+
+_BYTE_ORDER_MARKS = {  # UTF-32 first: its little-endian mark begins like UTF-16's
+    codecs.BOM_UTF32_LE: "UTF-32-LE",
+    codecs.BOM_UTF32_BE: "UTF-32-BE",
+    codecs.BOM_UTF16_LE: "UTF-16-LE",
+    codecs.BOM_UTF16_BE: "UTF-16-BE",
+    codecs.BOM_UTF8: "UTF-8",
+}
+_CODE_PAGE = "Windows-1252"
+_UNDECODED = re.compile("[\udc80-\udcff]")
+_END_OF_FILE = "\x1a"  # as DOS programs still write it
+
+
+class TextFile:
+    def __init__(self, path: Path, encoding: str | None) -> None:
+        self.label = path.name
+        self._path = path
+        with path.open("rb") as file:
+            self.gzipped = file.read(2) == b"\x1f\x8b"
+        try:
+            with self._open() as file:
+                start = file.read(4096)
+        except (EOFError, gzip.BadGzipFile, zlib.error) as error:
+            raise self._damaged() from error
+        marked = (name for mark, name in _BYTE_ORDER_MARKS.items() if start.startswith(mark))
+        self._known = next(marked, None) or encoding or _unmarked_utf16(start)
+        self.guessed_code_page = False  # set by reading the lines
+
+    @property
+    def encoding(self) -> str:
+        return self._known or (_CODE_PAGE if self.guessed_code_page else "UTF-8")
+
+    def lines(self) -> Iterator[str]:
+        """Every line, without its end."""
+        number = 0
+        try:
+            with io.TextIOWrapper(self._open(), self._known or "UTF-8", "surrogateescape") as text:
+                while line := text.readline(MAX_LINE_LENGTH + 1):
+                    number += 1
+                    if len(line) > MAX_LINE_LENGTH:
+                        raise InputError(
+                            f"{self.label} line {number} is longer than the limit of "
+                            f"{MAX_LINE_LENGTH:,} characters. Save so wide a table as .npy."
+                        )
+                    if "\0" in line:
+                        raise InputError(
+                            f"{self.label} line {number} holds binary data, so the file is damaged "
+                            "or is not a table. Export it again, or name its --encoding."
+                        )
+                    if not line.isascii():
+                        line = self._decoded(line).removeprefix("\ufeff")
+                    yield line.rstrip("\n" + _END_OF_FILE)
+        except UnicodeError as error:
+            raise InputError(
+                f"{self.label} is not {self.encoding} text near line {max(number, 1)}. "
+                "Name its encoding with --encoding, or save it as UTF-8."
+            ) from error
+        except (EOFError, gzip.BadGzipFile, zlib.error) as error:
+            raise self._damaged() from error
+
+    def _decoded(self, line: str) -> str:
+        """Line by line, so that rows appended by another program keep their accents too."""
+        if not _UNDECODED.search(line):
+            return line
+        if self._known:
+            raise UnicodeError(self._known)
+        decoded = line.encode(errors="surrogateescape").decode(_CODE_PAGE)
+        self.guessed_code_page = True
+        return decoded
+
+    def _open(self) -> IO[bytes]:
+        return cast(IO[bytes], gzip.open(self._path)) if self.gzipped else self._path.open("rb")
+
+    def _damaged(self) -> InputError:
+        return InputError(
+            f"{self.label} is a gzip file that is damaged or cut short. Compress or copy it again."
+        )
+
+
+def _unmarked_utf16(start: bytes) -> str | None:
+    """Digits and separators leave every other byte zero."""
+    even, odd = start[::2].count(0), start[1::2].count(0)
+    if max(even, odd) <= len(start) // 4 or min(even, odd) > len(start) // 20:
+        return None
+    return "UTF-16-BE" if even > odd else "UTF-16-LE"

@@ -1,0 +1,136 @@
+"""From a table's columns to a model's features, for fitting and for predicting."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from sparsevote.common.arrays import Floats, Ints, Mask
+from sparsevote.common.errors import InputError, listing
+from sparsevote.common.schema import Feature, Schema
+from sparsevote.worker.tables.names import Names
+from sparsevote.worker.tables.table import Table
+from sparsevote.worker.tables.text_column import NO_VALUE, Codes
+
+_EMPTY = -1  # the position of a column that has no value at this site
+_TRUTH_OF_CODE = {"0": "false", "1": "true"}
+
+
+class Category(NamedTuple):
+    codes: Codes
+    code_of: Mapping[str, int]  # sorted by level; hidden levels are not in it
+    n_hidden: int = 0
+
+    def indicator(self, level: str | None) -> Floats:
+        """NaN where the cell is missing."""
+        code = self.code_of.get(level or "")
+        present = np.zeros(len(self.codes)) if code is None else self.codes == code
+        return np.where(self.codes == NO_VALUE, np.nan, present)
+
+
+class Features:
+    """A shard's design matrix, whose columns are made only when they are asked for."""
+
+    def __init__(
+        self, table: Table, schema: Schema, numeric: Names, categories: Mapping[str, Category]
+    ) -> None:
+        self.shape = (table.n_rows, schema.n_features)
+        self._table = table
+        self._indicators = schema.indicators
+        self._categories = categories
+        self._positions = _positions(schema.numeric, numeric)
+        self._absent = np.append(
+            self._positions == _EMPTY,
+            np.array([column not in categories for column, _ in self._indicators], dtype=bool),
+        )
+
+    def block(self, indices: Ints) -> Floats:
+        """A fresh, finite (n, len(indices)) array. A missing cell takes its column's mean."""
+        absent, n_numeric = self.absent(indices), len(self._positions)
+        stored = (indices < n_numeric) & ~absent
+        block = self._table.matrix.take(self._table.rows, self._positions[indices[stored]])
+        if not stored.all():
+            numbers, block = block, np.zeros((self.shape[0], len(indices)))
+            block[:, stored] = numbers
+            for slot in np.flatnonzero(~stored & ~absent):
+                column, level = self._indicators[indices[slot] - n_numeric]
+                block[:, slot] = self._categories[column].indicator(level)
+        _fill_with_means(block)
+        return block
+
+    def absent(self, indices: Ints) -> Mask:
+        """Where the site has no value at all, so that `block` gives zeros."""
+        return self._absent[indices]
+
+
+def _positions(wanted: tuple[str, ...], own: Names) -> Ints:
+    if wanted == own.sorted:
+        return own.positions
+    position_of = dict(zip(own.sorted, own.positions.tolist(), strict=True))
+    return np.array([position_of.get(name, _EMPTY) for name in wanted], dtype=np.int64)
+
+
+def _fill_with_means(block: Floats) -> None:
+    gaps = np.isnan(block)
+    columns = np.flatnonzero(gaps.any(axis=0))
+    if not len(columns):
+        return
+    # Each column is summed on its own, so its mean does not depend on the block that it is in.
+    values, gaps = np.ascontiguousarray(block.T[columns]), gaps.T[columns]
+    means = np.nansum(values / (~gaps).sum(axis=1, keepdims=True), axis=1)
+    # Rounding must not lift the mean off a constant column's value.
+    means = np.clip(means, np.nanmin(values, axis=1), np.nanmax(values, axis=1))
+    block[:, columns] = np.where(gaps, means[:, None], values).T
+
+
+def encode(
+    table: Table, features: Sequence[Feature], levels: Mapping[str, Sequence[str]]
+) -> tuple[Floats, list[str]]:
+    """A fitted model's features for each row, NaN where a cell is missing, and any warnings.
+
+    The model decides each column's type: a few rows to predict say little about it.
+    """
+    positions = _locate(table, list(dict.fromkeys(column for column, _ in features)))
+    X = np.empty((table.n_rows, len(features)))
+    categories: dict[str, Category] = {}
+    warnings = list(table.remarks)
+    for slot, (column, level) in enumerate(features):
+        position = positions[column]
+        if level is None:
+            X[:, slot] = table.numbers(position)
+            if position in table.texts and (remark := table.texts[position].remark):
+                warnings.append(f"In {column}, {remark}.")
+            continue
+        if column not in categories:
+            categories[column] = _as_known(table, position, levels[column])
+            warnings += _unseen(table, position, categories[column], levels[column])
+        X[:, slot] = categories[column].indicator(level)
+    return X, warnings
+
+
+def _locate(table: Table, columns: Sequence[str]) -> dict[str, int]:
+    ranks = {column: table.names.find(column) for column in columns}
+    if lacking := [column for column, rank in ranks.items() if rank is None]:
+        quoted = listing(f'"{column}"' for column in lacking)
+        advice = table.header_doubt or "Add them, with empty cells where values are unknown."
+        raise InputError(f"{table.label} lacks columns that the model needs: {quoted}. {advice}")
+    return {column: int(table.names.positions[rank]) for column, rank in ranks.items()}
+
+
+def _as_known(table: Table, position: int, known: Sequence[str]) -> Category:
+    codes, found = table.levels(position)
+    if set(found) <= set(_TRUTH_OF_CODE) and set(known) <= set(_TRUTH_OF_CODE.values()):
+        found = [_TRUTH_OF_CODE[level] for level in found]
+    return Category(codes, {level: code for code, level in enumerate(found)})
+
+
+def _unseen(table: Table, position: int, category: Category, known: Sequence[str]) -> list[str]:
+    unseen = sorted(category.code_of.keys() - set(known))
+    if not unseen:
+        return []
+    rows = table.rows[np.isin(category.codes, [category.code_of[level] for level in unseen])]
+    quoted = listing((f'"{level}"' for level in unseen), 4)
+    return [
+        f"{table.place(rows[0], position)}: a level was unseen when the model was fitted "
+        f"({quoted}). The column's indicators are all zero in {len(rows):,} of the rows."
+    ]

@@ -1,0 +1,37 @@
+"""A row of text cells, as delimited files and workbooks both deliver it."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+SEPARATOR = "\0"  # which no cell can hold
+PADDING = SEPARATOR + " \t\xa0"
+_SAMPLE_ROWS = range(8, 100)
+_SAMPLE_LENGTH = 2**20
+
+
+class Record(NamedTuple):
+    """The cells stay joined: 50,000 small strings a row would cost more than parsing them."""
+
+    line: int
+    text: str
+
+    @property
+    def blank(self) -> bool:
+        return not self.text.lstrip(PADDING)
+
+    def cells(self) -> list[str]:
+        return self.text.split(SEPARATOR)
+
+
+def sample(records: Iterable[Record]) -> list[Record]:
+    """The first records that hold anything: enough to show a file's habits."""
+    head: list[Record] = []
+    length = 0
+    for record in records:
+        if record.blank:
+            continue
+        head.append(record)
+        length += len(record.text)
+        if len(head) >= (_SAMPLE_ROWS.start if length > _SAMPLE_LENGTH else _SAMPLE_ROWS.stop):
+            break
+    return head

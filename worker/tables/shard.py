@@ -1,0 +1,220 @@
+"""A table as one job uses it: the target, the usable rows, and the type of each column."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sparsevote.common.arrays import Floats, Ints, Mask
+from sparsevote.common.errors import InputError, listing
+from sparsevote.common.limits import MAX_NAME_LENGTH
+from sparsevote.common.schema import Schema
+from sparsevote.common.settings import Missing
+from sparsevote.worker.tables.features import Category, Features
+from sparsevote.worker.tables.names import Names
+from sparsevote.worker.tables.table import Table
+from sparsevote.worker.tables.text_column import NO_VALUE, Kind
+
+
+@dataclass(frozen=True)
+class Notes:
+    """What was left out or filled in. Nothing here quotes a cell."""
+
+    rows_without_target: int = 0
+    rows_dropped: int = 0
+    cells_filled: int = 0
+    hidden_levels: int = 0
+    unknown: tuple[str, ...] = ()  # names to drop or to treat as categorical that the table lacks
+    remarks: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Shard:
+    schema: Schema
+    target: str
+    y: Floats
+    notes: Notes
+    _table: Table  # the usable rows
+    _numeric: Names
+    _categories: Mapping[str, Category]
+
+    @property
+    def n_rows(self) -> int:
+        return len(self.y)
+
+    def features(self, schema: Schema) -> Features:
+        """The design matrix under the schema that the sites agreed on."""
+        return Features(self._table, schema, self._numeric, self._categories)
+
+
+def prepare(
+    table: Table,
+    *,
+    target: str,
+    drop: Sequence[str] = (),
+    categorical: Sequence[str] = (),
+    missing: Missing = "mean",
+    allowed: Sequence[str] | None = None,
+    min_level_rows: int = 1,
+) -> Shard:
+    """Choose a job's rows and columns, and raise the faults of the columns that it uses."""
+    table, names = table.without_blank_rows(), table.names
+    offered = np.ones(len(names.sorted), dtype=bool) if allowed is None else names.mask(allowed)
+    suggestions = None if allowed is None else names.where(offered)
+    target_position = table.position(target, "--target", suggestions)
+    y = _read_target(table, target_position, missing)
+    labelled = replace(table, rows=table.rows[~np.isnan(y)])
+
+    used = offered & ~names.mask(drop) & (names.positions != target_position)
+    numeric, category, unusable = _assign_types(table, used, names.mask(categorical))
+    gaps = _Gaps.find(labelled, numeric, category)
+    usable = labelled
+    if missing == "error":
+        gaps.refuse()
+    elif missing == "drop" and gaps.counts.any():
+        usable = replace(table, rows=labelled.rows[~gaps.rows(ignore=gaps.empty)])
+    empty = (numeric | category) & gaps.empty
+
+    categories = {
+        names.sorted[rank]: _read_category(usable, int(names.positions[rank]), min_level_rows)
+        for rank in np.flatnonzero(category & ~empty)
+    }
+    numeric_names = names.where(numeric & ~empty)
+    schema = Schema(
+        numeric_names.sorted,
+        {name: tuple(found.code_of) for name, found in categories.items()},
+        tuple(names.sorted[rank] for rank in np.flatnonzero(empty)),
+        tuple(names.sorted[rank] for rank in np.flatnonzero(unusable)),
+    )
+    notes = Notes(
+        rows_without_target=table.n_rows - labelled.n_rows,
+        rows_dropped=labelled.n_rows - usable.n_rows,
+        cells_filled=int(gaps.counts[~empty].sum()) if missing == "mean" else 0,
+        hidden_levels=sum(found.n_hidden for found in categories.values()),
+        unknown=tuple(n for n in dict.fromkeys([*drop, *categorical]) if names.find(n) is None),
+        remarks=tuple(_remarks(table, numeric | (names.positions == target_position), schema)),
+    )
+    y = y[np.isin(table.rows, usable.rows)]
+    return Shard(schema, names.at(target_position), y, notes, usable, numeric_names, categories)
+
+
+def _read_target(table: Table, position: int, missing: Missing) -> Floats:
+    if table.kind(position) is not Kind.NUMERIC and table.texts[position].fault:
+        raise InputError(
+            f'{table.label}: the target "{table.names.at(position)}" holds text, not numbers. '
+            "Choose a numeric column with --target."
+        )
+    y = table.numbers(position)
+    if missing == "error" and np.isnan(y).any():
+        raise _missing_error(table, table.rows[np.argmax(np.isnan(y))], position)
+    return y
+
+
+def _assign_types(table: Table, used: Mask, forced: Mask) -> tuple[Mask, Mask, Mask]:
+    """Which of the sorted names are numeric, categorical and unusable."""
+    category, unusable = used & forced, np.zeros_like(used)
+    for rank in _text_ranks(table, used & ~forced):
+        position = int(table.names.positions[rank])
+        text = table.texts[position]
+        category[rank], unusable[rank] = text.kind is Kind.CATEGORY, text.kind is Kind.UNUSABLE
+        if text.kind is Kind.NUMERIC and text.fault:
+            as_levels = f", read its values as levels with --categorical {table.argument(position)}"
+            table.check_readable(position, as_levels + _or_drop(table, position))
+    return used & ~category & ~unusable, category, unusable
+
+
+def _text_ranks(table: Table, among: Mask) -> list[int]:
+    return np.flatnonzero(among & np.isin(table.names.positions, list(table.texts))).tolist()
+
+
+def _read_category(table: Table, position: int, min_level_rows: int) -> Category:
+    codes, levels = table.levels(position)
+    if any(len(level) > MAX_NAME_LENGTH for level in levels):
+        raise InputError(
+            f'{table.label}, column "{table.names.at(position)}": a level is longer than '
+            f"{MAX_NAME_LENGTH} characters. Shorten it{_or_drop(table, position)}."
+        )
+    counts = np.bincount(codes[codes != NO_VALUE], minlength=len(levels))
+    shown = {level: code for code, level in enumerate(levels) if counts[code] >= min_level_rows}
+    return Category(codes, shown, n_hidden=len(levels) - len(shown))
+
+
+@dataclass(frozen=True)
+class _Gaps:
+    """The missing cells of the used columns. Masks and counts follow the sorted names."""
+
+    table: Table
+    used: Mask
+    worded: list[int]  # ranks of the categories whose cells are not in the matrix
+    counts: Ints
+
+    @classmethod
+    def find(cls, table: Table, numeric: Mask, category: Mask) -> "_Gaps":
+        """One pass over the matrix, which also refuses infinity."""
+        used, positions = numeric | category, table.names.positions
+        worded = _text_ranks(table, category)
+        in_matrix = np.zeros(table.matrix.width, dtype=bool)
+        in_matrix[positions[used]] = True
+        in_matrix[positions[worded]] = False
+        counts = np.zeros(table.matrix.width, dtype=np.int64)
+        for rows, columns, piece in table.matrix.gaps(table.rows):
+            infinite = np.isinf(piece) & in_matrix[columns]
+            if infinite.any():
+                row, column = np.argwhere(infinite)[0]
+                position = int(columns[column])
+                way_out = _or_drop(table, position)
+                raise table.infinity_error(table.rows[rows[row]], position, way_out)
+            counts[columns] += np.isnan(piece).sum(axis=0)
+        for position in positions[worded].tolist():
+            counts[position] = (table.texts[position].codes[table.rows] == NO_VALUE).sum()
+        return cls(table, used, worded, counts[positions] * used)
+
+    @property
+    def empty(self) -> Mask:
+        return np.asarray(self.used & (self.counts == self.table.n_rows))
+
+    def rows(self, ignore: Mask) -> Mask:
+        """The rows with a missing cell outside the ignored columns."""
+        table, positions = self.table, self.table.names.positions
+        found = np.zeros(table.n_rows, dtype=bool)
+        counted = np.zeros(table.matrix.width, dtype=bool)
+        counted[positions[self.used & ~ignore]] = True
+        for position in positions[self.worded].tolist():
+            if counted[position]:
+                found |= table.texts[position].codes[table.rows] == NO_VALUE
+                counted[position] = False
+        for rows, columns, piece in table.matrix.gaps(table.rows):
+            found[rows] |= (np.isnan(piece) & counted[columns]).any(axis=1)
+        return found
+
+    def refuse(self) -> None:
+        if self.counts.any():
+            positions = self.table.names.positions
+            position = int(positions[self.counts > 0].min())
+            row = self.table.rows[np.argmax(self.rows(ignore=positions != position))]
+            raise _missing_error(self.table, row, position)
+
+
+def _missing_error(table: Table, row: int, position: int) -> InputError:
+    return InputError(
+        f"{table.place(row, position)}: the value is missing. "
+        "Fill it in, or choose --missing mean or --missing drop."
+    )
+
+
+def _or_drop(table: Table, position: int) -> str:
+    return f", or leave the column out with --drop {table.argument(position)}"
+
+
+def _remarks(table: Table, numeric: Mask, schema: Schema) -> Iterator[str]:
+    yield from table.remarks
+    columns_of: dict[str, list[str]] = {}
+    for rank in _text_ranks(table, numeric):
+        if remark := table.texts[int(table.names.positions[rank])].remark:
+            columns_of.setdefault(remark, []).append(table.names.sorted[rank])
+    for name, levels in schema.categorical.items():
+        if len(set(map(str.casefold, levels))) < len(levels):
+            remark = "levels that differ only in letter case were kept apart"
+            columns_of.setdefault(remark, []).append(name)
+    for remark, columns in columns_of.items():
+        yield f"In {listing(columns, 3)}, {remark}."

@@ -1,0 +1,38 @@
+"""Gathering columns that have types of their own, from a DataFrame or Parquet, into a table."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from sparsevote.common.arrays import Floats
+from sparsevote.worker.tables import cells
+from sparsevote.worker.tables.matrix import Matrix
+from sparsevote.worker.tables.names import Names, is_saved_index
+from sparsevote.worker.tables.options import Mark
+from sparsevote.worker.tables.table import Table
+from sparsevote.worker.tables.text_column import Codes, Decimals, Kind, TextColumn, read_words
+
+
+class TypedColumns:
+    """`values` takes the numeric columns directly; all others go through `add_objects`."""
+
+    def __init__(self, values: Floats, decimal: Mark | None = None) -> None:
+        self.values = values
+        self._texts: dict[int, TextColumn] = {}
+        self._decimals = Decimals.of_typed_cells(decimal)
+
+    def add_objects(
+        self, position: int, codes: Codes, distinct: Iterable[object], kind: Kind | None = None
+    ) -> None:
+        """`kind` is the one that the format declares, if it does."""
+        words = [cells.spell_object(value, self._decimals.mark or ".") for value in distinct]
+        text, self.values[:, position] = read_words(codes, words, self._decimals)
+        self._texts[position] = replace(text, kind=kind or text.kind)
+
+    def table(self, names: Sequence[object], label: str, form: str) -> Table:
+        tidy = [cells.tidy(str(name)) for name in names]
+        kept = ["" if is_saved_index(name) else name for name in tidy]
+        form += "" if all(kept) else ", index column left out"
+        rows = np.arange(len(self.values))
+        return Table(label, form, Names.of(kept, label), Matrix(self.values), rows, self._texts)
