@@ -9,19 +9,23 @@ import typer
 
 from sparsevote.cli.cancel import cancel
 from sparsevote.cli.center import center
+from sparsevote.cli.certs import certs
 from sparsevote.cli.check import check
 from sparsevote.cli.demo import demo
 from sparsevote.cli.fit import fit
+from sparsevote.cli.plan import plan
 from sparsevote.cli.predict import predict
 from sparsevote.cli.report import report
 from sparsevote.cli.result import result
 from sparsevote.cli.status import status
+from sparsevote.cli.study import study
 from sparsevote.cli.synth import synth
 from sparsevote.cli.worker import worker
 from sparsevote.common.errors import InputError, SparseVoteError
 from sparsevote.common.text import printable
 
 _INTERRUPTED = 130
+_HOSTS = "Run on separate hosts"
 
 app = typer.Typer(
     name="sparsevote",
@@ -34,12 +38,13 @@ app = typer.Typer(
 
 _PANELS: dict[str, tuple[Callable[..., None], ...]] = {
     "Fit and predict": (demo, fit, predict, report, check),
-    "Run on separate hosts": (center, worker, status, result, cancel),
-    "Simulate": (synth,),
+    _HOSTS: (center, worker, status, result, cancel),
+    "Plan and simulate": (plan, synth, study),
 }
 for panel, commands in _PANELS.items():
     for command in commands:
         app.command(rich_help_panel=panel)(command)
+app.add_typer(certs, name="certs", rich_help_panel=_HOSTS)
 
 
 def _print_version(wanted: bool) -> None:
