@@ -151,7 +151,7 @@ def _real(values: ArrayLike, label: str, name: str) -> NDArray[Any]:
             f"{label}: {name} is not an array of real numbers. "
             "Convert it, or give a table with named columns, which may hold text."
         )
-    if np.ma.is_masked(values):
+    if isinstance(values, np.ma.MaskedArray):
         return np.where(np.ma.getmaskarray(values), np.nan, array)
     return array
 

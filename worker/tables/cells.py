@@ -22,7 +22,7 @@ _SPREADSHEET_TRUTH = {
     **dict.fromkeys(("FALSCH", "FAUX", "FALSO", "ONWAAR"), "false"),
 }
 _INVISIBLE = re.compile("[\u200b\u200e\u200f\u202a-\u202e\u2060\ufeff]")
-_TYPOGRAPHY = str.maketrans("\u2212\u2013\u2019", "--'")
+_TYPOGRAPHY = str.maketrans("\u2212\u2013\uff0d\u2019\uff0e\uff0c", "---'.,")
 _CURRENCY = r"(?:[A-Z]{0,2}\$|[¢£¤¥\u20a0-\u20bf]|USD|EUR|GBP|CHF|JPY|SEK|NOK|DKK|kr\.?|zł|Kč)"
 _NUMBER = re.compile(
     rf"(?P<sign>[-+]?) ?(?:(?P<before>{_CURRENCY}) ?)?(?P<inner_sign>-?)"
@@ -75,6 +75,8 @@ class Number(NamedTuple):
 
 def tidy(text: str) -> str:
     """Remove what the eye cannot see: stray spaces, invisible marks, split accents."""
+    if text.isascii() and text.isalnum():
+        return text
     if not text.isascii():
         text = unicodedata.normalize("NFC", _INVISIBLE.sub("", text))
     if text.startswith('="') and text.endswith('"'):  # how exports keep Excel off leading zeros

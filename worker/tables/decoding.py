@@ -20,7 +20,7 @@ _BYTE_ORDER_MARKS = {  # UTF-32 first: its little-endian mark begins like UTF-16
     codecs.BOM_UTF8: "UTF-8",
 }
 _CODE_PAGE = "Windows-1252"
-_UNDECODED = re.compile("[\udc80-\udcff]")
+_UNDECODED = re.compile("[\udc80-\udcff]+")
 _END_OF_FILE = "\x1a"  # as DOS programs still write it
 
 
@@ -72,12 +72,14 @@ class TextFile:
             raise self._damaged() from error
 
     def _decoded(self, line: str) -> str:
-        """Line by line, so that rows appended by another program keep their accents too."""
+        """Only the bytes that are not UTF-8, so that a file of both kinds keeps every accent."""
         if not _UNDECODED.search(line):
             return line
         if self._known:
             raise UnicodeError(self._known)
-        decoded = line.encode(errors="surrogateescape").decode(_CODE_PAGE)
+        decoded = _UNDECODED.sub(
+            lambda stray: stray[0].encode(errors="surrogateescape").decode(_CODE_PAGE), line
+        )
         self.guessed_code_page = True
         return decoded
 

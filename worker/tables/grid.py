@@ -19,7 +19,8 @@ from sparsevote.worker.tables.table import Table
 from sparsevote.worker.tables.text_column import NO_VALUE, Decimals, TextColumn, read_words
 
 _MARKED_CELL = re.compile(r"(?<![^\0])[^\0.,]*[.,][^\0]*")
-_JUDGED_CELLS = 2_000
+_TOTAL = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|totale|totaal):?", re.IGNORECASE)
+_JUDGED_CELLS = 1_000
 _CLEAR_MAJORITY = 0.9
 
 
@@ -54,6 +55,7 @@ def table_from_records(
             column = read_words(codes, found.vocabulary, decimals)
             texts[position], found.values[:, position] = column
     _check_unnamed_are_empty(header, found, texts, where)
+    _check_no_totals(found, where)
 
     remarks = []
     if header.lacks_index_name:
@@ -86,7 +88,8 @@ def _names(header: Header, where: str, label: str, doubt: str | None) -> Names:
 
 
 def _detect_decimals(body: Sequence[Record], point_is_usual: bool) -> Decimals:
-    marked = (found[0] for record in body for found in _MARKED_CELL.finditer(record.text))
+    texts = (record.text for record in body if "." in record.text or "," in record.text)
+    marked = (found[0] for text in texts for found in _MARKED_CELL.finditer(text))
     words = [cells.tidy(cell) for cell in islice(marked, _JUDGED_CELLS)]
     proven = cells.proven_marks(words)
     if point_is_usual and (proven["."] or not proven):
@@ -142,6 +145,19 @@ def _check_unnamed_are_empty(
                 f"{where} {header.line}: column {position + 1} holds values but has no name. "
                 "Name it or remove it."
             )
+
+
+def _check_no_totals(found: Scan, where: str) -> None:
+    """A row of sums would pass for one more observation, and outweigh all the others."""
+    for row in np.flatnonzero(~found.blank)[2:][-3:]:
+        words = (found.vocabulary[code].strip() for code in found.text_codes[row])
+        if any(map(_TOTAL.fullmatch, words)):
+            sums = np.nansum(found.values[:row], axis=0)
+            largest = np.fmax.reduce(found.values[:row], axis=0)
+            if (np.isclose(found.values[row], sums, rtol=1e-3) & (sums > largest)).any():
+                raise InputError(
+                    f"{where} {found.lines[row]} holds the totals of the rows above it. Remove it."
+                )
 
 
 def _describe(header: Header, decimals: Decimals, line_word: str) -> str:

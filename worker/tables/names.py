@@ -3,7 +3,7 @@
 import difflib
 import re
 from bisect import bisect_left
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from itertools import compress, pairwise
@@ -43,6 +43,13 @@ class Names:
                 f"{MAX_NAME_LENGTH} characters. Shorten it."
             )
         return cls(tuple(names[index] for index in order), np.array(order, dtype=np.int64))
+
+    def __iter__(self) -> Iterator[str]:
+        """In the file's order."""
+        return (self.sorted[rank] for rank in np.argsort(self.positions).tolist())
+
+    def __len__(self) -> int:
+        return len(self.sorted)
 
     def find(self, name: str) -> int | None:
         """The name's rank in `sorted`."""

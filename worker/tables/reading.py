@@ -29,7 +29,7 @@ def read_table(path: Path, options: ReadOptions = _DETECT) -> Table:
         raise InputError(f"There is no file {path}. Check the name and the folder.") from None
     except OSError as error:
         raise InputError(
-            f"{path} cannot be read ({error.strerror or error}). Check the file and its permissions."
+            f"{path} cannot be read ({error.strerror or error}). Check its permissions."
         ) from error
     if not table.n_rows:
         raise InputError(f"{table.label} has no rows of data. Export it again with its rows.")

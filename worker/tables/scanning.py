@@ -5,6 +5,7 @@ any cell that is not a plain number is set aside as text, for `read_words` to in
 """
 
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from itertools import islice
 from typing import NamedTuple
 
@@ -19,11 +20,10 @@ from sparsevote.worker.tables.options import Mark
 from sparsevote.worker.tables.records import SEPARATOR, Record
 from sparsevote.worker.tables.text_column import Codes
 
-CHUNK_LENGTH = 2**20
+CHUNK_LENGTH = 2**18
 # Leading zeros and long runs of digits are codes, whose spelling a float would lose.
 _PLAIN = r"^-?((0|[1-9]\d{0,14})|(\d+\.\d*|\.\d+)|(\d+\.?\d*|\.\d+)[eE][-+]?\d+)$"
-_MISSING = pa.array(sorted(MISSING - {"."}))
-_MISSING_OR_DOT = pa.array(sorted(MISSING))
+_MISSING = pa.array(sorted(MISSING))
 # The cast knows only the decimal point, so any other mark must take its place or spoil it.
 _RESPELLING = {",": bytes.maketrans(b",.", b".,"), None: bytes.maketrans(b".", b",")}
 
@@ -85,34 +85,42 @@ def _chunks(records: Iterable[Record]) -> Iterator[list[Record]]:
 
 
 def _split(chunk: list[Record]) -> pa.Array:
-    text = SEPARATOR.join(record.text for record in chunk)
-    cells = pc.split_pattern(pa.array([text]), SEPARATOR).flatten()
-    return pc.ascii_trim_whitespace(cells) if " " in text else cells
+    """The chunk's cells, row after row. This is twice as fast as Arrow's `split_pattern`."""
+    text = SEPARATOR.join(["", *(record.text for record in chunk), ""]).encode()
+    offsets = np.flatnonzero(np.frombuffer(text, np.uint8) == ord(SEPARATOR)).astype(np.int32)
+    offsets -= np.arange(len(offsets), dtype=np.int32)
+    data = pa.py_buffer(text.translate(None, SEPARATOR.encode()))
+    cells = pa.StringArray.from_buffers(len(offsets) - 1, pa.py_buffer(offsets), data)
+    return pc.ascii_trim_whitespace(cells) if b" " in text else cells
 
 
 def _numbers(cells: pa.Array, is_text: Mask, mark: Mark | None, inspect: bool) -> Floats:
-    """The cells as numbers. Columns that turn out to hold something else join `is_text`."""
+    """The cells as numbers. Columns that turn out to hold something else join `is_text`.
+
+    Inspecting each cell costs more than parsing it, so only the first chunk is inspected unless
+    the cast fails.
+    """
     n_rows = len(cells) // len(is_text)
     respelled = cells if mark == "." else _translated(cells, _RESPELLING[mark])
-    skipped = np.tile(is_text, n_rows)
-    if not inspect and not _has_missing_start(cells, skipped):
-        try:
-            return _cast(respelled, skipped)
-        except pa.ArrowInvalid:
-            pass
-    skipped |= _mask(pc.is_in(cells, _MISSING_OR_DOT))
+    skipped = np.tile(is_text, n_rows) | _missing(cells)
     if not inspect:
-        try:
+        with suppress(pa.ArrowInvalid):
             return _cast(respelled, skipped)
-        except pa.ArrowInvalid:
-            pass
     odd = ~(skipped | _mask(pc.match_substring_regex(respelled, _PLAIN)))
     is_text |= odd.reshape(n_rows, -1).any(axis=0)
     return _cast(respelled, skipped | odd)
 
 
-def _has_missing_start(cells: pa.Array, skipped: Mask) -> bool:
-    return False
+def _missing(cells: pa.Array) -> Mask:
+    """No mark for a missing value ends in a digit, so few cells need to be looked up."""
+    _, offsets, data = cells.buffers()
+    ends = np.frombuffer(offsets, np.int32, len(cells) + 1)
+    missing: Mask = ends[1:] == ends[:-1]
+    if not missing.all():
+        last = np.frombuffer(data, np.uint8).take(ends[1:] - 1)
+        suspects = np.flatnonzero((last < ord("0")) | (last > ord("9")))
+        missing[suspects] = _mask(pc.is_in(cells.take(suspects), _MISSING))
+    return missing
 
 
 def _translated(cells: pa.Array, table: bytes) -> pa.Array:
@@ -124,7 +132,7 @@ def _translated(cells: pa.Array, table: bytes) -> pa.Array:
 def _cast(cells: pa.Array, skipped: Mask) -> Floats:
     """NaN where skipped."""
     _, offsets, data = cells.buffers()
-    valid = pa.py_buffer(np.packbits(~skipped, bitorder="little"))
+    valid = pa.py_buffer(np.packbits(~skipped, bitorder="little")) if skipped.any() else None
     numbers = pa.StringArray.from_buffers(len(cells), offsets, data, valid).cast(pa.float64())
     return np.asarray(numbers.to_numpy(zero_copy_only=False))
 

@@ -71,7 +71,7 @@ class Table:
         rank = self.names.find(name)
         if rank is not None:
             return int(self.names.positions[rank])
-        nearest = (suggestions or self.names).nearest(name)
+        nearest = (self.names if suggestions is None else suggestions).nearest(name)
         advice = f"Give {flag} the name of one of its columns."
         if self.header_doubt:
             advice = self.header_doubt
@@ -112,8 +112,7 @@ class Table:
             return
         row, word, problem, remedy = text.fault
         quoted = word if len(word) <= _QUOTED_LENGTH else word[:_QUOTED_LENGTH] + "..."
-        place, rest = self.place(row, position), f"{problem}. {remedy}{way_out}"
-        rest += " instead." if rest.endswith(",") else "."
+        place, rest = self.place(row, position), f"{problem}. {remedy}{way_out}."
         raise CellError(f'{place}: "{quoted}" {rest}', f"{place}: the cell {rest}")
 
     def infinity_error(self, row: int, position: int, way_out: str) -> InputError:

@@ -1,5 +1,6 @@
 """Deciding what a column of text is: formatted numbers, a category, dates or identifiers."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
@@ -30,11 +31,6 @@ class Decimals(NamedTuple):
     mark: Mark | None
     given: bool = False  # by the user, so that no column may differ
     assumed: bool = False  # from the format alone
-
-    @classmethod
-    def of_typed_cells(cls, given: Mark | None) -> "Decimals":
-        """For formats that store numbers as numbers, where text is rare and says little."""
-        return cls(given or ".", given=given is not None, assumed=given is None)
 
 
 class Fault(NamedTuple):
@@ -94,11 +90,11 @@ def _tidied(codes: Codes, vocabulary: Sequence[str]) -> tuple[Codes, list[str]]:
 def _column_mark(
     numbers: Sequence[cells.Number | None], counts: Ints, decimals: Decimals
 ) -> Mark | None:
-    votes: dict[Mark, int] = {}
+    votes: Counter[Mark] = Counter()
     for number, count in zip(numbers, counts.tolist(), strict=True):
         if number and number.proves:
-            votes[number.proves] = votes.get(number.proves, 0) + count
-    return decimals.mark if decimals.given or not votes else max(votes, key=votes.__getitem__)
+            votes[number.proves] += count
+    return decimals.mark if decimals.given or not votes else votes.most_common(1)[0][0]
 
 
 def _unreadable(
@@ -116,7 +112,7 @@ def _unreadable(
         return code, "is not a number" + (f" ({tally})" if others else ""), "Correct the cell"
     if mark is None:
         problem = "is ambiguous: its mark may start the decimals or group the thousands"
-        return code, problem, "Name the decimal mark with --decimal . or --decimal ,"
+        return code, problem, 'Name the decimal mark with --decimal "." or --decimal ","'
     problem = f'is not a number where the decimal mark is "{mark}"'
     return code, problem, "Correct the cell, name the mark with --decimal"
 

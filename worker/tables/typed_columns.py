@@ -20,7 +20,7 @@ class TypedColumns:
     def __init__(self, values: Floats, decimal: Mark | None = None) -> None:
         self.values = values
         self._texts: dict[int, TextColumn] = {}
-        self._decimals = Decimals.of_typed_cells(decimal)
+        self._decimals = Decimals(decimal, given=True) if decimal else Decimals(".", assumed=True)
 
     def add_objects(
         self, position: int, codes: Codes, distinct: Iterable[object], kind: Kind | None = None

@@ -58,7 +58,7 @@ def _choose_sheet(workbook: CalamineWorkbook, wanted: str | None, label: str) ->
             if column_key(name) == column_key(wanted):
                 return workbook.get_sheet_by_name(name)
         raise InputError(
-            f'{label} has no sheet "{wanted}". Give --sheet one of: {listing(workbook.sheet_names)}.'
+            f'{label} has no sheet "{wanted}". Its sheets are {listing(workbook.sheet_names)}.'
         )
     sheets = [
         workbook.get_sheet_by_name(sheet.name)
