@@ -29,7 +29,7 @@ FORMAT = 1
 POWER = 0.9
 
 _LARGEST_EFFECT = 100.0
-_POINTS_A_Z = 10  # votes are weighed in whole points, so that the tally's law is a convolution
+_POINTS_A_Z = 4  # votes are weighed in whole points, so that the tally's law is a convolution
 
 
 class Forecast(msgspec.Struct, frozen=True, kw_only=True):
@@ -104,12 +104,16 @@ class Chances:
 
     def detectable_effect(self) -> float | None:
         """None if no effect is large enough."""
-        least = self.pooled_effect()
-        if least is None or self.sparsity > self.plan.shortlist:
+        effect = self.pooled_effect()
+        if effect is None or self.sparsity > self.plan.shortlist:
             return None
-        if self.of_finding(_LARGEST_EFFECT) < POWER:
-            return None
-        return float(brentq(lambda x: self.of_finding(x) - POWER, 0, _LARGEST_EFFECT, rtol=1e-4))
+        if self.of_finding(effect) >= POWER:
+            return effect
+        while self.of_finding(2 * effect) < POWER:
+            effect *= 2
+            if effect > _LARGEST_EFFECT:
+                return None
+        return float(brentq(lambda x: self.of_finding(x) - POWER, effect, 2 * effect, rtol=1e-4))
 
     def pooled_effect(self) -> float | None:
         """What the same test would detect with all rows in one place."""

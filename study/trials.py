@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 
 import msgspec
@@ -21,6 +21,7 @@ from sparsevote.study.synthetic import Problem
 from sparsevote.worker.precision import Precision
 from sparsevote.worker.site import Site
 from sparsevote.worker.tables import table_from_arrays
+from sparsevote.worker.tables.matrix import Matrix
 
 _BYTES_A_CELL = 20  # the draw, and what a site keeps of it
 
@@ -59,7 +60,9 @@ def run_batch(batch: Batch) -> list[Row]:
     # Threaded sums round differently, and a batch must give the same rows wherever it runs.
     with threadpool_limits(1):
         problem = batch.study.problem(batch.repeat, batch.rows)
-        draws = [problem.draw(site) for site in range(1, max(batch.sites) + 1)]
+        numbers = range(1, max(batch.sites) + 1)
+        # A site reads row-major values faster, and reads them again for each r.
+        draws = [(np.ascontiguousarray(X), y) for X, y in map(problem.draw, numbers)]
         return [row for snr in batch.study.snr for row in _rows(batch, problem, draws, snr)]
 
 
@@ -111,11 +114,13 @@ def _rows(
     support = np.flatnonzero(theta)
     true_names = [names[index] for index in support]
     precision = Precision(problem.precision(), names) if batch.study.name == "scaling" else None
+    # Indexing the names takes longer than a lasso, so all sites share the first one's index.
+    table = table_from_arrays(*draws[0], names)
     sites, oracles = {}, {}
     for name, (X, unit_y) in zip(numbered_sites(len(draws)), draws, strict=True):
         signal = X[:, support] @ theta[support]
         y = signal + sigma * (unit_y - signal)
-        sites[name] = Site(table_from_arrays(X, y, names), precision=precision)
+        sites[name] = Site(replace(table, matrix=Matrix(X, y)), precision=precision)
         oracles[name] = Site(table_from_arrays(X[:, support], y, true_names))
 
     for count in batch.sites:
