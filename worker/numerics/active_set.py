@@ -1,10 +1,10 @@
 """An exact solver for a lasso on a few columns, given their Gram matrix.
 
-It minimises, over β and over σ between two bounds,
+It minimises, over β and over σ between `least_sigma` and 1,
 
     ‖y − Xβ‖² / (2nσ) + σ / 2 + Σ weight[k] |β[k]|
 
-which is the scaled lasso of Sun and Zhang, and the plain lasso when both bounds are 1. For given
+which is the scaled lasso of Sun and Zhang, and the plain lasso when σ is held at 1. For given
 signs the minimum has a closed form. So, like Lawson and Hanson's method for non-negative least
 squares, it walks towards that minimum, drops a column whose coefficient reaches zero on the way,
 and on arrival adds the column that most violates optimality. Unlike coordinate descent it is no
@@ -26,8 +26,13 @@ _LEAST_PIVOT = 1e-13
 
 
 @subroutine
+def tolerated(penalty: float) -> float:
+    return penalty * (1 + _RELATIVE_TOLERANCE) + _ROUNDING
+
+
+@subroutine
 def violates(correlation: float, penalty: float) -> bool:
-    return abs(correlation) > penalty * (1 + _RELATIVE_TOLERANCE) + _ROUNDING
+    return abs(correlation) > tolerated(penalty)
 
 
 @subroutine
@@ -52,19 +57,18 @@ def minimise(
     weight: Floats,
     coef: Floats,
     least_sigma: float,
-    most_sigma: float,
-) -> float:
-    """Improve `coef` in place, and return σ.
+) -> tuple[float, bool]:
+    """Improve `coef` in place, and return σ and whether the minimum was reached.
 
     `gram` is XᵀX / n, `correlation` is Xᵀr / n and `energy` is rᵀr / n, with r the residual of
-    `coef` as given. The work is bounded, so the caller must check that the result is optimal.
+    `coef` as given.
     """
     m = len(coef)
     active = np.empty(m, np.int64)
     factor = np.empty((m, m))  # the lower Cholesky factor of the active columns' Gram matrix
     work = np.empty((3, m))
     sign, step, pull = work[0], work[1], work[2]
-    size = np.int64(0)
+    size = 0
     for k in range(m):
         sign[k] = 0.0
         if coef[k] != 0:
@@ -72,7 +76,7 @@ def minimise(
             _append(factor, active, size, gram, k)
             size += 1
 
-    sigma = most_sigma
+    sigma = 1.0
     for _ in range(100 + 20 * m):
         for i in range(size):
             k = active[i]
@@ -80,8 +84,8 @@ def minimise(
             pull[i] = (sign[k] * weight[k] - dot(factor[i], pull, i)) / factor[i, i]
         # For these signs, σ² = (the energy that least squares leaves) + σ² ‖pull‖².
         left, slack = energy - dot(step, step, size), 1 - dot(pull, pull, size)
-        sigma = math.sqrt(max(left, 0.0) / slack) if slack > 0 else most_sigma
-        sigma = min(max(sigma, least_sigma), most_sigma)
+        sigma = math.sqrt(max(left, 0.0) / slack) if slack > 0 else 1.0
+        sigma = min(max(sigma, least_sigma), 1.0)
         subtract(step, sigma, pull, size)
         for i in range(size - 1, -1, -1):
             step[i] /= factor[i, i]
@@ -111,11 +115,11 @@ def minimise(
                 if excess > worst * (1 + _RELATIVE_TOLERANCE):  # rounding must not break a tie
                     entering, worst = k, excess
         if entering < 0:
-            break
+            return sigma, True
         sign[entering] = math.copysign(1.0, correlation[entering])
         _append(factor, active, size, gram, entering)
         size += 1
-    return sigma
+    return sigma, False
 
 
 @subroutine

@@ -49,8 +49,8 @@ class Batch:
     ) -> None:
         count = len(targets)
         self.residual = np.array(targets, np.float64, order="C")
-        self.sigma = np.ones(count)
-        self.converged = True
+        self._sigma = np.ones(count)
+        self._finished = np.ones(count, bool)  # on its working set
         self._regressors = regressors
         self._least_sigma = least_sigma
         self._own = np.full(count, -1) if own is None else own
@@ -61,6 +61,10 @@ class Batch:
         self._size = np.zeros(count, np.int64)
         self._support = np.zeros((count, 0), np.int64)
         self._coef = np.zeros((count, 0))
+
+    @property
+    def converged(self) -> bool:
+        return bool(self._finished.all())
 
     def coefficients(self) -> csr_array:
         """A row for each lasso."""
@@ -80,7 +84,7 @@ class Batch:
                 return
             pending = pending[failed]
             self.solve_among(level, pending, violators[failed])
-        self.converged = False
+        self._finished[pending] = False
 
     def solve_among(self, level: Floats, pending: Ints, candidates: Ints) -> None:
         """Solve the pending lassos on their supports and their rows of `candidates` alone."""
@@ -98,12 +102,12 @@ class Batch:
             self._recenter,
             level,
             self._least_sigma,
-            1.0,
             self._support,
             self._coef,
             self._size,
             self.residual,
-            self.sigma,
+            self._sigma,
+            self._finished,
         )
 
     def _violators(self, level: Floats, pending: Ints) -> Ints:
@@ -125,7 +129,7 @@ class Batch:
                 self.residual,
                 self._own,
                 level,
-                self.sigma,
+                self._sigma,
                 violators,
                 gravity,
             )

@@ -22,13 +22,19 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 _HERE = Path(__file__).parent
 _SOURCES = ("compiled.py", "active_set.py", "kernels.py")
+_SOURCE_STAMP = hashlib.sha256(b"".join((_HERE / f).read_bytes() for f in _SOURCES)).hexdigest()
 # Sums may be reordered, so that they vectorise. Infinities keep their meaning.
-_OPTIONS = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy", "no_cfunc_wrapper": True}
+_OPTIONS: dict[str, Any] = {
+    "fastmath": {"reassoc", "contract"},
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+}
 
 
 def subroutine(function: F) -> F:
     """Compile a function that only compiled code calls."""
-    return cast(F, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+    options = _OPTIONS | {"no_cpython_wrapper": True}
+    return cast(F, numba.njit(**options)(function))
 
 
 def kernel(function: F) -> F:
@@ -90,18 +96,18 @@ def _cache_in(folder: Path, function: Callable[..., Any]) -> Any:
             return _SOURCE_STAMP
 
         def get_disambiguator(self) -> str:
-            return numba.__version__
+            return str(numba.__version__)
 
     class Files(CompileResultCacheImpl):
-        _locator_classes = (Locator,)
+        _locator_classes: Any = (Locator,)
 
     class Cache(FunctionCache):
         _impl_class = Files
 
-    return Cache(function)
+        def __init__(self) -> None:
+            super().__init__(function)
 
-
-_SOURCE_STAMP = hashlib.sha256(b"".join((_HERE / f).read_bytes() for f in _SOURCES)).hexdigest()
+    return Cache()
 
 
 def _folders() -> Iterator[Path]:

@@ -22,7 +22,8 @@ from sparsevote.worker.numerics.threads import Crew, Progress, serial_blas
 
 Penalty = Literal["scaled", "cv", "paper"] | float
 
-_LASSO_SHARE = 0.05  # of the progress reported
+_SECOND_SHARE = 0.95  # of the progress reported: the correction is nearly all of the work
+_SCREENED_COLUMNS = 4096
 
 
 @dataclass(frozen=True)
@@ -51,11 +52,10 @@ def debias(
     """Regress y, as given, on the design. Results are on the design's scale.
 
     `precision` (d × d, dense or sparse, in the user's units) replaces the nodewise lasso. With
-    `screen`, only the most promising columns are debiased: the others keep the lasso's coefficient,
-    0, with z = 0 and an infinite standard error. `progress` is told the share of the work done,
-    from any thread, and may raise to cancel.
+    `screen`, only the most promising columns are debiased exactly: the others get z = 0, and a
+    coefficient and standard error from a nodewise lasso on their neighbours alone. `progress` is
+    told the share of the work done, from any thread, and may raise to cancel.
     """
-    n, d = design.n_rows, design.n_columns
     unit_y, _, (size,) = centered(y[:, None], center=False)
     y_unit = float(size) or 1.0
     crew = Crew(progress)
@@ -67,32 +67,23 @@ def debias(
             None if sigma is None else sigma / y_unit,
             crew.checkpoint,
         )
-        crew.advance(_LASSO_SHARE)
-        fit, converged = first.fit, first.converged
+        crew.advance(1 - _SECOND_SHARE)
         if precision is not None:
-            correction, noise = apply_precision(
-                design, precision, fit.correlation, crew, 1 - _LASSO_SHARE
-            )
+            second = _by_known_precision(design, first, precision, crew)
+        elif screen and design.n_columns > _SCREENED_COLUMNS:
+            second = _by_screening(design, first, nodewise_penalty, crew)
         else:
-            wanted = np.flatnonzero(design.varies)
-            nodewise = design.nodewise.exact(nodewise_penalty, wanted, crew, 1 - _LASSO_SHARE)
-            correction, noise = np.zeros(d), np.zeros(d)
-            correction[nodewise.columns] = nodewise.rows @ fit.correlation
-            noise[nodewise.columns] = nodewise.noise
-            converged &= nodewise.converged
+            second = _by_nodewise_lasso(design, first, nodewise_penalty, crew)
     crew.advance(1.0)
 
-    coef = fit.coef + first.inflation * correction
-    std_error = first.sigma * noise / math.sqrt(n)
-    z = np.divide(coef, std_error, out=np.zeros(d), where=std_error > 0)
     units = y_unit / design.spread
     return DebiasedFit(
-        coef * units,
-        std_error * units,
-        z,
-        fit.coef * units,
-        sigma or first.sigma * y_unit,
-        converged,
+        coef=second.coef * units,
+        std_error=second.std_error * units,
+        z=second.z,
+        lasso_coef=first.fit.coef * units,
+        sigma=sigma or first.sigma * y_unit,
+        converged=second.converged,
     )
 
 
@@ -130,3 +121,49 @@ def _first_stage(
     level = 8 * sigma * math.sqrt(math.log(d) / n) if penalty == "paper" else penalty
     fit = lasso(design, y, level, checkpoint)
     return _FirstStage(fit, sigma, 1.0, converged and fit.converged)
+
+
+def _by_known_precision(
+    design: Design, first: _FirstStage, precision: Any, crew: Crew
+) -> DebiasedFit:
+    correlation = first.fit.correlation
+    correction, noise = apply_precision(design, precision, correlation, crew, _SECOND_SHARE)
+    return _corrected(design, first, correction, noise, True)
+
+
+def _by_nodewise_lasso(
+    design: Design, first: _FirstStage, penalty: NodewisePenalty, crew: Crew
+) -> DebiasedFit:
+    nodewise = design.nodewise.exact(penalty, np.flatnonzero(design.varies), crew, _SECOND_SHARE)
+    return _corrected(design, first, *nodewise.apply(first.fit.correlation), nodewise.converged)
+
+
+def _by_screening(
+    design: Design, first: _FirstStage, penalty: NodewisePenalty, crew: Crew
+) -> DebiasedFit:
+    """Rank the columns by approximate z-scores, and debias the best of them exactly."""
+    approximate = design.nodewise.approximate(penalty, crew, _SECOND_SHARE / 2)
+    correction, noise = approximate.apply(first.fit.correlation)
+    promise = np.abs(_corrected(design, first, correction, noise, True).z)
+    # Rounding must not choose between twins, or sites would disagree.
+    best = np.argsort(-promise.round(6), kind="stable")[:_SCREENED_COLUMNS]
+    chosen = first.fit.coef != 0
+    chosen[best] = design.varies[best]
+
+    exact = design.nodewise.exact(penalty, np.flatnonzero(chosen), crew, _SECOND_SHARE / 2)
+    correction, noise = np.where(chosen, exact.apply(first.fit.correlation), (correction, noise))
+    fit = _corrected(design, first, correction, noise, exact.converged)
+    fit.z[~chosen] = 0
+    return fit
+
+
+def _corrected(
+    design: Design, first: _FirstStage, correction: Floats, noise: Floats, converged: bool
+) -> DebiasedFit:
+    """The fit for unit columns and a unit y, from Ω Uᵀr / n and each ‖U Ω[j]‖ / √n."""
+    coef = first.fit.coef + first.inflation * correction
+    std_error = first.sigma * noise / math.sqrt(design.n_rows)
+    z = np.divide(coef, std_error, out=np.zeros_like(coef), where=std_error > 0)
+    return DebiasedFit(
+        coef, std_error, z, first.fit.coef, first.sigma, first.converged and converged
+    )

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sparsevote.common.arrays import Floats, Ints, Mask
-from sparsevote.worker.numerics.active_set import dot, minimise, subtract, violates
+from sparsevote.worker.numerics.active_set import dot, minimise, subtract, tolerated, violates
 from sparsevote.worker.numerics.compiled import kernel, subroutine
 
 Unit = NDArray[Any]
@@ -67,12 +67,8 @@ def find_violators(
                 penalty = sigma[b] * _weight(level[b], spreads[i])
                 sure = violates(max(score - error, 0.0) / n, penalty)
                 # Twice the tolerance of the solver, which rounds differently.
-                if sure or violates(dot(unit[k], r, n) / n, penalty * (1 + 1e-9) + 1e-13):
-                    place = last
-                    while place > 0 and ranks[place - 1] < rank:
-                        listed[place], ranks[place] = listed[place - 1], ranks[place - 1]
-                        place -= 1
-                    listed[place], ranks[place] = k, rank
+                if sure or violates(dot(unit[k], r, n) / n, tolerated(penalty)):
+                    _insert(listed, ranks, k, rank)
 
 
 @kernel
@@ -85,12 +81,12 @@ def improve(
     recenter: bool,
     level: Floats,
     least_sigma: float,
-    most_sigma: float,
     support: Ints,
     coef: Floats,
     size: Ints,
     residual: Floats,
     sigma: Floats,
+    finished: Mask,
 ) -> None:
     """Solve each pending lasso on its support and its candidates, which end at the first −1."""
     n = unit.shape[1]
@@ -123,7 +119,7 @@ def improve(
             for j in range(m):
                 gram[i, j] /= n
         energy = dot(r, r, n) / n
-        sigma[b] = minimise(gram, correlation, energy, weight, solution, least_sigma, most_sigma)
+        sigma[b], finished[b] = minimise(gram, correlation, energy, weight, solution, least_sigma)
 
         size[b] = 0
         for i in range(m):
@@ -132,6 +128,29 @@ def improve(
             if solution[i] != 0:
                 members[size[b]], coef[b, size[b]] = members[i], solution[i]
                 size[b] += 1
+
+
+@kernel
+def keep_nearest(
+    products: Singles, group: Ints, nearest: NDArray[np.int32], closeness: Singles
+) -> None:
+    """Merge what the products of a group's columns show into each one's list of neighbours."""
+    length = nearest.shape[1]
+    for i in range(len(group)):
+        listed, ranks, row = nearest[group[i]], closeness[group[i]], products[i]
+        for j in range(len(group)):
+            if abs(row[j]) > ranks[length - 1] and j != i and not _among(listed, length, group[j]):
+                _insert(listed, ranks, group[j], abs(row[j]))
+
+
+@subroutine
+def _insert(listed: NDArray[Any], ranks: NDArray[Any], k: int, rank: float) -> None:
+    """Put k in a list that is in order of falling rank, and push the last one out."""
+    place = len(listed) - 1
+    while place > 0 and ranks[place - 1] < rank:
+        listed[place], ranks[place] = listed[place - 1], ranks[place - 1]
+        place -= 1
+    listed[place], ranks[place] = k, rank
 
 
 @subroutine
@@ -148,7 +167,7 @@ def _any_above(scores: Singles, error: float, spreads: Floats, bar: float) -> bo
 
 
 @subroutine
-def _among(members: Ints, count: int, k: int) -> bool:
+def _among(members: NDArray[Any], count: int, k: int) -> bool:
     found = False
     for i in range(count):
         found |= members[i] == k

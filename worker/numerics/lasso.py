@@ -66,7 +66,8 @@ def cross_validated_penalty(design: Design, y: Floats, checkpoint: Checkpoint) -
     def less_intercepts(residuals: Floats) -> Floats:
         if not design.center:
             return residuals
-        return residuals - np.mean(residuals, axis=1, where=training, keepdims=True)
+        intercepts: Floats = np.mean(residuals, axis=1, where=training, keepdims=True)
+        return residuals - intercepts
 
     batch = Batch(
         Regressors(design.unit, design.unit.astype(np.float32, copy=False), design.spread),

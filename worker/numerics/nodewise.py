@@ -5,7 +5,7 @@ import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from scipy.sparse import csr_array, vstack
@@ -13,13 +13,14 @@ from scipy.sparse import csr_array, vstack
 from sparsevote.common.arrays import Floats, Ints, Mask
 from sparsevote.worker.numerics.batch import Batch, Regressors
 from sparsevote.worker.numerics.kernels import Unit
+from sparsevote.worker.numerics.neighbours import nearest_columns
 from sparsevote.worker.numerics.threads import Crew, spans
 
 NodewisePenalty = Literal["scaled", "paper"] | float
 
 _LEAST_SIGMA = 0.1  # of a column's spread: a twin would otherwise leave no residual at all
 _LASSOS_A_BATCH = 256
-_PENALTIES_KEPT = 2
+_RESULTS_KEPT = 3
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,12 @@ class Decorrelation:
     rows: csr_array  # their rows of Ω
     noise: Floats  # ‖U Ω[j]‖ / √n for each
     converged: bool = True
+
+    def apply(self, correlation: Floats) -> tuple[Floats, Floats]:
+        """Ω @ correlation and the noise, for all d columns: 0 for those not covered."""
+        correction, noise = np.zeros_like(correlation), np.zeros_like(correlation)
+        correction[self.columns], noise[self.columns] = self.rows @ correlation, self.noise
+        return correction, noise
 
     @classmethod
     def joined(cls, parts: Sequence["Decorrelation"]) -> "Decorrelation":
@@ -48,13 +55,13 @@ class Decorrelation:
         return cls(columns, rows, ones)
 
     @classmethod
-    def of(cls, batch: Batch, columns: Ints, targets: Floats) -> "Decorrelation":
-        """From the solved lassos of `columns`, whose values are `targets`."""
-        gamma, residual = batch.coefficients(), batch.residual
-        tau2 = np.einsum("ij,ij->i", residual, targets) / targets.shape[1]
-        rows = cls.marginal(columns, gamma.shape[1]).rows - gamma
+    def of(cls, batch: Batch, columns: Ints, unit: Unit) -> "Decorrelation":
+        """From the solved lassos of `columns`."""
+        gamma, residual, (d, n) = batch.coefficients(), batch.residual, unit.shape
+        tau2 = np.einsum("ij,ij->i", residual, unit[columns]) / n
+        rows = cls.marginal(columns, d).rows - gamma
         rows.data /= np.repeat(tau2, np.diff(rows.indptr))
-        noise = np.sqrt(np.einsum("ij,ij->i", residual, residual) / targets.shape[1]) / tau2
+        noise = np.sqrt(np.einsum("ij,ij->i", residual, residual) / n) / tau2
         return cls(columns, rows, noise, batch.converged)
 
 
@@ -88,26 +95,39 @@ class NodewiseCache:
 
     def __init__(self, unit: Unit, spread: Floats, varies: Mask) -> None:
         self._unit, self._spread, self._varies = unit, spread, varies
-        self._solved: dict[NodewisePenalty, Decorrelation] = {}  # the last used comes last
+        # By penalty and whether it is exact. The last used comes last.
+        self._solved: dict[tuple[NodewisePenalty, bool], Decorrelation] = {}
         self._lock = threading.Lock()
 
     def exact(
         self, penalty: NodewisePenalty, wanted: Ints, crew: Crew, share: float
     ) -> Decorrelation:
         """Covers the wanted columns, which must vary, and any that were solved before."""
+        return self._get(penalty, True, wanted, crew, share)
+
+    def approximate(self, penalty: NodewisePenalty, crew: Crew, share: float) -> Decorrelation:
+        """Every column that varies, regressed on a few neighbours alone: linear in d."""
+        return self._get(penalty, False, np.flatnonzero(self._varies), crew, share)
+
+    def _get(
+        self, penalty: NodewisePenalty, exact: bool, wanted: Ints, crew: Crew, share: float
+    ) -> Decorrelation:
         d, n = self._unit.shape
+        key = penalty, exact
         with self._turn(crew):
-            known = self._solved.get(penalty) or Decorrelation.marginal(wanted[:0], d)
-            missing = wanted[~np.isin(wanted, known.columns, kind="table")]
+            known = self._solved.get(key) or Decorrelation.marginal(wanted[:0], d)
+            missing = np.setdiff1d(wanted, known.columns, assume_unique=True)
             if len(missing):
                 rule = Rule.of(penalty, n, self._spread)
                 zero = rule.zero_for(missing)
-                solved = _solve(self._unit, rule, missing[~zero], crew, share)
-                parts = [known, Decorrelation.marginal(missing[zero], d), *solved]
+                parts = [known, Decorrelation.marginal(missing[zero], d)]
+                if not zero.all():
+                    solve = _solve_exactly if exact else _solve_among_neighbours
+                    parts += solve(self._unit, rule, missing[~zero], crew, share)
                 known = Decorrelation.joined(parts)
-            self._solved.pop(penalty, None)
-            self._solved[penalty] = known
-            if len(self._solved) > _PENALTIES_KEPT:
+            self._solved.pop(key, None)
+            self._solved[key] = known
+            if len(self._solved) > _RESULTS_KEPT:
                 del self._solved[next(iter(self._solved))]
             return known
 
@@ -122,22 +142,36 @@ class NodewiseCache:
             self._lock.release()
 
 
-def _solve(unit: Unit, rule: Rule, columns: Ints, crew: Crew, share: float) -> list[Decorrelation]:
-    if not len(columns):
-        return []
+def _solve_exactly(
+    unit: Unit, rule: Rule, columns: Ints, crew: Crew, share: float
+) -> list[Decorrelation]:
     unit = _shortened(unit, crew)
     regressors = Regressors(unit, unit.astype(np.float32, copy=False), rule.spread)
 
     def solve(span: slice) -> Decorrelation:
         own = columns[span]
-        targets = unit[own].astype(np.float64, copy=False)
         batch = Batch(
-            regressors, targets, least_sigma=rule.least_sigma, own=own, checkpoint=crew.checkpoint
+            regressors, unit[own], least_sigma=rule.least_sigma, own=own, checkpoint=crew.checkpoint
         )
         batch.solve(rule.levels(own))
-        return Decorrelation.of(batch, own, targets)
+        return Decorrelation.of(batch, own, unit)
 
     return crew.map(solve, spans(len(columns), _LASSOS_A_BATCH), share)
+
+
+def _solve_among_neighbours(
+    unit: Unit, rule: Rule, columns: Ints, crew: Crew, share: float
+) -> list[Decorrelation]:
+    nearest = nearest_columns(unit, crew, 0.8 * share)
+    regressors = Regressors(unit, unit, rule.spread)
+
+    def solve(span: slice) -> Decorrelation:
+        own = columns[span]
+        batch = Batch(regressors, unit[own], least_sigma=rule.least_sigma)
+        batch.solve_among(rule.levels(own), np.arange(len(own)), nearest[own].astype(np.int64))
+        return Decorrelation.of(batch, own, unit)
+
+    return crew.map(solve, spans(len(columns), 4 * _LASSOS_A_BATCH), 0.2 * share)
 
 
 def _shortened(unit: Unit, crew: Crew) -> Unit:
@@ -145,7 +179,7 @@ def _shortened(unit: Unit, crew: Crew) -> Unit:
     d, n = unit.shape
     if n < 3 * d:
         return unit
-    triangle = np.zeros((0, d))
+    triangle: Any = np.zeros((0, d))
     for rows in spans(n, max(2 * d, 4096)):
         crew.checkpoint()
         triangle = np.linalg.qr(np.vstack([triangle, unit[:, rows].T]), mode="r")

@@ -1,0 +1,58 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+
+from sparsevote.worker.numerics import Design
+from sparsevote.worker.numerics.batch import Batch, Regressors
+from tests.worker.numerics.reference import make_markers, make_problem
+
+
+def near_twins(n, d, seed):
+    X, y = make_problem(n, d, seed=seed)
+    return X[:, np.arange(d) % 5 % d] + X * 10.0 ** -(np.arange(d) % 13), y
+
+
+def low_rank(n, d, seed):
+    X, y = make_problem(n, d, seed=seed)
+    return X[:, :3] @ np.random.default_rng(seed).integers(-2, 3, (min(d, 3), d)), y
+
+
+@given(
+    make=st.sampled_from([make_problem, make_markers, near_twins, low_rank]),
+    n=st.integers(2, 50),
+    d=st.integers(1, 120),
+    seed=st.integers(0, 1000),
+    level=st.sampled_from([1e-6, 1e-3, 0.05, 0.3]),
+    least_sigma=st.sampled_from([1.0, 0.1, 1e-3]),
+)
+def test_solutions_meet_the_optimality_conditions(make, n, d, seed, level, least_sigma):
+    unit = Design(make(n=n, d=d, seed=seed)[0]).unit
+    regressors = Regressors(unit, unit.astype(np.float32), np.ones(d))
+    batch = Batch(regressors, unit, least_sigma=least_sigma, own=np.arange(d))
+
+    batch.solve(np.full(d, level))
+
+    coef = batch.coefficients().toarray()
+    residual = unit - coef @ unit
+    penalty = level * np.sqrt(np.mean(residual**2, axis=1, keepdims=True)).clip(least_sigma, 1)
+    correlation = residual @ unit.T / n
+    np.fill_diagonal(correlation, 0)
+    assert batch.converged
+    assert not coef.diagonal().any()
+    assert_allclose(batch.residual, residual, atol=1e-10)
+    slack = 1e-7 * penalty + 1e-11
+    assert np.all(np.abs(correlation) <= penalty + slack)
+    assert np.all((np.abs(correlation - penalty * np.sign(coef)) <= slack)[coef != 0])
+
+
+@pytest.mark.parametrize("excess", [-1e-8, 1e-8])
+def test_a_violation_too_small_for_float32_is_judged_exactly(excess):
+    X, y = make_problem()
+    unit, y = Design(X).unit, y / y.std()
+    batch = Batch(Regressors(unit, unit.astype(np.float32), np.ones(90)), y[None])
+
+    batch.solve(np.abs(unit @ y / 60).max(keepdims=True) - excess)
+
+    assert batch.coefficients().nnz == (excess > 0)
