@@ -97,6 +97,8 @@ class Authority:
             raise InputError(
                 f'No site or analyst of {self.folder} is named "{name}". Its names: {known}.'
             )
+        if not os.access(self.folder, os.W_OK):
+            raise InputError(f"{self.folder} cannot be written. Revoke as the user who owns it.")
         with FileLock(self.folder / ".lock"):  # or one of two revocations at once would be lost
             now = datetime.now(UTC)
             revoked = {peer.serial: now for peer in named} | self._revoked()
