@@ -1,8 +1,10 @@
 import os
+import warnings
 
 import pytest
 
 from sparsevote.authority import Authority
+from tests.deployment import engine
 
 
 class Keeper:
@@ -34,3 +36,21 @@ def stranger(tmp_path):
 def no_proxy_set(monkeypatch):
     for name in [name for name in os.environ if name.lower().endswith("_proxy")]:
         monkeypatch.delenv(name)
+
+
+@pytest.fixture(scope="session")
+def images(tmp_path_factory):
+    """The variables that name the base image, and the image that the first `up` will build."""
+    if not (engine.succeeds("docker", "info") and engine.compose_command()):
+        reason = "THE CONTAINERS WERE NOT TESTED: no Docker engine answers, or Compose is absent"
+        warnings.warn(reason, stacklevel=1)
+        pytest.skip(reason)
+    name = f"sparsevote-test-{os.urandom(4).hex()}"
+    env = {"SPARSEVOTE_IMAGE": name}
+    try:
+        if "BASE_IMAGE" not in os.environ and engine.can_bootstrap():
+            env["BASE_IMAGE"] = f"{name}-base"
+            engine.bootstrap_base(env["BASE_IMAGE"], tmp_path_factory.mktemp("base") / "root")
+        yield env
+    finally:
+        engine.succeeds("docker", "rmi", *env.values())

@@ -1,0 +1,97 @@
+# Your own files, one to a worker. Each worker sees only its own file and its own key.
+#
+#   TARGET=dose docker compose -f docker-compose.files.yml up
+#
+# For another site, copy a site's service and its two volumes, add the site to the command and
+# the volumes of `prepare`, and raise --sites.
+
+x-container: &container
+  image: ${SPARSEVOTE_IMAGE:-sparsevote}
+  pull_policy: never
+  init: true
+  cap_drop: [ALL]
+  security_opt: ["no-new-privileges:true"]
+
+x-prepared: &prepared
+  prepare:
+    condition: service_completed_successfully
+
+x-site: &site
+  <<: *container
+  depends_on: *prepared
+  environment:
+    SPARSEVOTE_CENTER: center:7400
+    SPARSEVOTE_CERTS: /certs
+
+services:
+  prepare:
+    <<: *container
+    build:
+      context: .
+      args: [BASE_IMAGE]
+    command: python /src/docker/prepare.py oslo lyon
+    user: root
+    cap_add: [CHOWN, DAC_OVERRIDE, FOWNER]
+    network_mode: none
+    volumes:
+      - files-authority:/authority
+      - files-center-certs:/bundles/center
+      - files-analyst-certs:/bundles/analyst
+      - oslo-certs:/bundles/sites/oslo
+      - lyon-certs:/bundles/sites/lyon
+      - ./results:/results
+      - ./docker-compose.files.yml:/compose-file:ro
+
+  center:
+    <<: *container
+    command: sparsevote center --listen 0.0.0.0:7400 --state /state --certs /certs
+    depends_on: *prepared
+    healthcheck:
+      test: [CMD, sparsevote, check, --center, "localhost:7400", --certs, /certs]
+      interval: 5s
+      start_period: 60s
+    volumes:
+      - files-center-certs:/certs:ro
+      - files-center-state:/state
+
+  oslo:
+    <<: *site
+    command: sparsevote worker --data /data/oslo.csv
+    volumes:
+      - oslo-certs:/certs:ro
+      - oslo-log:/state
+      - { type: bind, source: ./data/oslo.csv, target: /data/oslo.csv, read_only: true }
+
+  lyon:
+    <<: *site
+    command: sparsevote worker --data /data/lyon.csv
+    volumes:
+      - lyon-certs:/certs:ro
+      - lyon-log:/state
+      - { type: bind, source: ./data/lyon.csv, target: /data/lyon.csv, read_only: true }
+
+  job:
+    <<: *container
+    command: >-
+      sparsevote fit --center center:7400 --sites 2 --target "${TARGET:-y}" --out /results
+      ${FIT_FLAGS:-}
+    depends_on:
+      center:
+        condition: service_healthy
+    environment:
+      SPARSEVOTE_CENTER: center:7400 # for other commands, as in `run job sparsevote status`
+      SPARSEVOTE_CERTS: /certs
+    volumes:
+      - files-analyst-certs:/certs:ro
+      - ./results/compose:/results
+
+# None is shared with docker-compose.yml, so a synthetic worker left running cannot join a job here.
+volumes:
+  files-authority:
+  files-center-certs:
+  files-center-state:
+  files-analyst-certs:
+  oslo-certs:
+  oslo-log:
+  lyon-certs:
+  lyon-log:

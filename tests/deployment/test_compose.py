@@ -1,0 +1,141 @@
+"""Both Compose files, run for real. The tests share one project, and each brings it up anew."""
+
+import json
+import re
+
+import pandas as pd
+import pytest
+
+from sparsevote.study.synthetic import Problem
+from tests.cluster import until
+from tests.deployment.engine import HOST_USER, Project, docker, succeeds
+from tests.problems import TRUTH, make_frames, stacked_least_squares, write_frames
+
+pytestmark = [pytest.mark.compose, pytest.mark.timeout(900)]
+
+PROBLEM = Problem(rows=200, features=2000, sparsity=8, effect=0.5)  # the Compose file's default
+
+
+@pytest.fixture(scope="module")
+def project(images, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("compose")
+    with Project(folder, "docker-compose.yml", **images) as started:
+        yield started
+
+
+def up(project, workers, *arguments):
+    project.env["WORKERS"] = str(workers)
+    project.compose("up", "--detach", *arguments)
+
+
+def finished(project):
+    """Waits for the job, and takes its result away so that the next job must write its own."""
+    project.container("job").wait()
+    path = project.folder / "results/compose/result.json"
+    result = json.loads(path.read_text())
+    path.unlink()
+    return result
+
+
+def coefficients(result):
+    return {each["name"]: each["value"] for each in result["coefficients"]}
+
+
+def least_squares(numbers):
+    """On the true columns of exactly these shards, so a shard used twice would show."""
+    frames = {}
+    for number in numbers:
+        X, y = PROBLEM.draw(number)
+        frames[number] = pd.DataFrame(X, columns=PROBLEM.names).assign(y=y)
+    names = [name for name, value in zip(PROBLEM.names, PROBLEM.theta, strict=True) if value]
+    return pytest.approx(stacked_least_squares(frames, names)[0], abs=1e-4)
+
+
+def healthy(containers):
+    until(lambda: all(each.state["Health"]["Status"] == "healthy" for each in containers), "health")
+    return containers
+
+
+def site_number(worker):
+    worker.expect("joined")
+    return int(re.search(r"Site site-(\d+) joined", worker.log)[1])
+
+
+def kill_a_worker_in_round_1(project, workers):
+    """Frozen containers hold the job still, so that the kill cannot come early or late."""
+    up(project, workers, "center", "worker")
+    healthy(project.containers("center"))
+    brake, victim, *_ = healthy(project.containers("worker"))
+    only_the_brake = f"Set-up: waiting for site site-{site_number(brake)}."
+    docker("pause", brake.id)
+    up(project, workers, "--no-deps", "job")
+    project.container("job").expect(only_the_brake)
+    docker("pause", victim.id)
+    docker("unpause", brake.id)
+    project.container("job").expect("Round 1: waiting")
+    docker("kill", victim.id)
+    return victim
+
+
+def test_up_fits_with_4_workers_and_leaves_the_result_to_the_host_s_user(project):
+    project.env.pop("WORKERS", None)
+    project.compose("up", "--detach")
+    result = finished(project)
+    assert coefficients(result) == least_squares([1, 2, 3, 4])
+    assert all(name in project.container("job").log for name in coefficients(result))
+    folder = project.folder / "results/compose"
+    assert folder.stat().st_uid == folder.parent.stat().st_uid == HOST_USER
+    assert succeeds("grep", "-q", "</html>", "report.html", cwd=folder, user=HOST_USER)
+    assert succeeds("rm", "-r", "compose", cwd=folder.parent, user=HOST_USER)
+
+
+def test_containers_are_not_root_hold_only_their_own_keys_and_compile_nothing(project):
+    up(project, 4)
+    finished(project)
+    center, worker = project.container("center"), project.containers("worker")[0]
+    keys = "find / -path /proc -prune -o -name '*key.pem' -printf '%h\\n' 2>/dev/null || true"
+    assert center.shell(keys) == "/certs\n"
+    assert {folder.rpartition("-")[0] for folder in worker.shell(keys).split()} == {"/certs/site"}
+    assert center.shell("id -u") == worker.shell("id -u") == "10001\n"
+    assert ".nbc" in worker.shell("ls -R $NUMBA_CACHE_DIR")
+    assert ".nbc" not in docker("diff", worker.id)
+
+
+def test_with_12_workers_a_killed_one_returns_as_the_same_site(project):
+    victim = kill_a_worker_in_round_1(project, 12)
+    number = site_number(victim)
+    docker("start", victim.id)
+    assert coefficients(finished(project)) == least_squares(range(1, 13))
+    assert site_number(victim) == number
+
+
+def test_with_4_workers_the_job_ends_without_one_that_stays_down(project, monkeypatch):
+    monkeypatch.setitem(project.env, "FIT_FLAGS", "--timeout 20 --min-sites 3")
+    lost = site_number(kill_a_worker_in_round_1(project, 4))
+    result = finished(project)
+    assert coefficients(result) == least_squares({1, 2, 3, 4} - {lost})
+    assert any(f"site-{lost}" in warning for warning in result["warnings"])
+
+
+def test_the_center_s_jobs_outlive_its_container(project):
+    up(project, 4)
+    result = finished(project)
+    job = re.search(r"Following job (\d+)", project.container("job").log)[1]
+    up(project, 4, "--force-recreate", "--no-deps", "center")
+    healthy(project.containers("center"))
+    fetch = ["run", "--rm", "-T", "--no-deps", "job", "sparsevote", "result", job, "--json"]
+    assert json.loads(project.compose(*fetch)) == result
+
+
+def test_the_second_example_fits_on_the_user_s_own_files(images, tmp_path):
+    frames = dict(zip(["oslo", "lyon"], make_frames().values(), strict=False))
+    frames = {name: frame.rename(columns={"y": "daily dose"}) for name, frame in frames.items()}
+    with Project(tmp_path, "docker-compose.files.yml", TARGET="daily dose", **images) as project:
+        (project.folder / "data").mkdir()
+        for file in write_frames(frames, project.folder / "data").values():
+            file.chmod(0o644)
+        project.compose("up", "--detach")
+        result = finished(project)
+        assert project.container("oslo").shell("ls /data") == "oslo.csv\n"
+    assert {site["name"] for site in result["sites"]} == {"oslo", "lyon"}
+    assert coefficients(result) == pytest.approx(TRUTH, abs=0.1)
