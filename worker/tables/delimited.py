@@ -13,7 +13,7 @@ from sparsevote.worker.tables import cells
 from sparsevote.worker.tables.decoding import TextFile
 from sparsevote.worker.tables.grid import table_from_records
 from sparsevote.worker.tables.options import DELIMITERS, ReadOptions
-from sparsevote.worker.tables.records import SEPARATOR, Record, sample
+from sparsevote.worker.tables.records import SEPARATOR, Record, sample, separated
 from sparsevote.worker.tables.table import Table
 from sparsevote.worker.tables.text_column import Kind
 
@@ -84,7 +84,7 @@ def _records(file: TextFile, delimiter: str) -> Iterator[Record]:
         if delimiter == " ":
             line = line.strip()
         elif '"' not in line:
-            yield Record(number, line.replace(delimiter, SEPARATOR))
+            yield Record(number, separated(line, delimiter))
             continue
         try:
             text = _unquote(line, (following for _, following in numbered), delimiter)
@@ -109,7 +109,7 @@ def _unquote(line: str, following: Iterator[str], delimiter: str) -> str:
         row = next(csv.reader(ended, delimiter=delimiter, skipinitialspace=True, strict=True))
         rest = ""
     # A row of one quoted, empty cell is not a blank line.
-    return (SEPARATOR.join(row) + rest.replace(delimiter, SEPARATOR)) or SEPARATOR * bool(row)
+    return (SEPARATOR.join(row) + separated(rest, delimiter)) or SEPARATOR * bool(row)
 
 
 def _has_accents(table: Table) -> bool:

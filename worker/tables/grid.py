@@ -37,7 +37,7 @@ def table_from_records(
     head = sample(records())
     if not head:
         raise InputError(f"{label} is empty. Export it again, with a row of names and its data.")
-    check_width(label, max(record.text.count(SEPARATOR) for record in head) + 1)
+    check_width(label, max(record.n_cells for record in head))
     header = find_header(head)
     doubt = None
     if header.looks_like_data:
@@ -114,7 +114,7 @@ def _rows(records: Iterable[Record], header: Header, where: str) -> Iterator[Rec
         if width == 1:  # here an empty line is a missing value, unless it ends the file
             yield from (Record(empty, "") for empty in range(previous + 1, line))
             previous = line
-        n_cells = text.count(SEPARATOR) + 1
+        n_cells = record.n_cells
         if n_cells == width:
             yield record
         elif record.blank:

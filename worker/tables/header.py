@@ -71,11 +71,11 @@ def _names_numbers(row: list[str], below: list[str]) -> bool:
 
 
 def _has_row_names(header: Record, body: Sequence[Record], n_names: int) -> bool:
-    if not body or header.text.count(SEPARATOR) != n_names - 1:
+    if not body or header.n_cells != n_names:
         return False
     first_cells = {cells.tidy(record.text.partition(SEPARATOR)[0]) for record in body}
     return (
-        all(record.text.count(SEPARATOR) == n_names for record in body)
+        all(record.n_cells == n_names + 1 for record in body)
         and any(record.text.rpartition(SEPARATOR)[2].strip() for record in body)
         and len(first_cells) == len(body)
         and all(cell.isdigit() or cells.is_name(cell) for cell in first_cells)

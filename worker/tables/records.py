@@ -3,10 +3,13 @@
 from collections.abc import Iterable
 from typing import NamedTuple
 
+import numpy as np
+
 SEPARATOR = "\0"  # which no cell can hold
 PADDING = SEPARATOR + " \t\xa0"
 _SAMPLE_ROWS = range(8, 100)
 _SAMPLE_LENGTH = 2**20
+_LONG = 10_000  # characters, from which NumPy's vector loops beat the methods of str
 
 
 class Record(NamedTuple):
@@ -19,8 +22,20 @@ class Record(NamedTuple):
     def blank(self) -> bool:
         return not self.text.lstrip(PADDING)
 
-    def cells(self) -> list[str]:
-        return self.text.split(SEPARATOR)
+    @property
+    def n_cells(self) -> int:
+        if len(self.text) < _LONG:
+            return self.text.count(SEPARATOR) + 1
+        encoded = np.frombuffer(self.text.encode(), np.uint8)
+        return len(encoded) - int(np.count_nonzero(encoded)) + 1
+
+
+def separated(text: str, delimiter: str) -> str:
+    """The text with SEPARATOR for each delimiter."""
+    if len(text) < _LONG or not delimiter.isascii():
+        return text.replace(delimiter, SEPARATOR)
+    encoded = np.frombuffer(text.encode(), np.uint8)
+    return (encoded * (encoded != ord(delimiter))).tobytes().decode()
 
 
 def sample(records: Iterable[Record]) -> list[Record]:
