@@ -61,7 +61,7 @@ class _BlockSite(Site):
             values = inputs.checked_target(y, len(rows))
             if hasattr(X, "index") and hasattr(y, "index") and not X.index.equals(y.index):
                 raise InputError("X and y have different indices. Take both from one DataFrame.")
-            super().__init__(inputs.site_table(rows, values, columns, target))
+            super().__init__(inputs.joined(rows, values, columns, target))
         except InputError as error:
             raise InputError(f"site {name}, {error}") from None
 

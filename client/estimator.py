@@ -1,6 +1,5 @@
 """The scikit-learn estimator: the whole protocol in one process, or on a Dask cluster."""
 
-import numbers
 import warnings
 from collections.abc import Sequence
 from typing import Any, ClassVar, Self
@@ -16,8 +15,6 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from sparsevote import inputs
 from sparsevote.common.arrays import Floats, Mask
 from sparsevote.common.errors import InputError, SparseVoteWarning, listing
-from sparsevote.common.limits import MAX_SITES
-from sparsevote.common.schema import column_key
 from sparsevote.common.settings import (
     Goal,
     Missing,
@@ -25,13 +22,13 @@ from sparsevote.common.settings import (
     Penalty,
     Refit,
     Scheme,
-    Settings,
     make_settings,
 )
 from sparsevote.in_process import run_sites
 from sparsevote.model import Model
-from sparsevote.sources import numbered_sites
 from sparsevote.worker.site import Site
+
+_BOOLEAN_LEVELS = ["false", "true"]
 
 
 class SparseVoteRegressor(RegressorMixin, SelectorMixin, BaseEstimator):  # type: ignore[misc]
@@ -53,8 +50,8 @@ class SparseVoteRegressor(RegressorMixin, SelectorMixin, BaseEstimator):  # type
     Attributes
     ----------
     coef_ : array of shape (n_features_in_,)
-        In the order of X's columns. A chosen categorical column has a value for each level, in
-        `model_.coefficients`, and NaN here.
+        In the order of X's columns. A boolean counts as 0 or 1. Any other categorical column that
+        is chosen has NaN here, and a value for each level in `model_.coefficients`.
     intercept_ : float
         The mean by rows of the sites' own.
     site_intercepts_ : dict
@@ -126,24 +123,29 @@ class SparseVoteRegressor(RegressorMixin, SelectorMixin, BaseEstimator):  # type
         if y is None:
             raise InputError("fit requires y to be passed, but the target y is None. Give one.")
         X = self._checked(X, reset=True)
-        positions = inputs.column_positions(self._names)
-        values = self.get_params() | {"target": inputs.target_name(y, positions)}
-        settings = make_settings({name: values[name] for name in values if name != "split"})
+        names = self._names
+        columns = inputs.header(names)
+        values = self.get_params() | {"target": inputs.target_name(y, columns)}
+        split = values.pop("split")
+        settings = make_settings(values)
 
         if _is_dask(X):
             from sparsevote.dask_sites import run_blocks
 
-            if sites is not None or self.split is not None:
+            if sites is not None or split is not None:
                 raise InputError("Dask's row blocks are the sites. Leave out sites and split.")
-            result, ledger = run_blocks(settings, X, y, self._names)
+            result, ledger = run_blocks(settings, X, y, names)
         else:
-            result, ledger = run_sites(settings, self._sites(settings, X, y, sites))
+            table = inputs.joined(X, inputs.checked_target(y, len(X)), names, settings.target)
+            parts = inputs.site_tables(table, sites, split)
+            result, ledger = run_sites(settings, {name: Site(part) for name, part in parts.items()})
 
         self.coef_ = np.zeros(self.n_features_in_)
         self.support_: Mask = np.zeros(self.n_features_in_, bool)
-        for coefficient in result.coefficients:
-            position = positions[column_key(coefficient.column)]
-            self.coef_[position] = coefficient.value if coefficient.level is None else np.nan
+        for chosen in result.coefficients:
+            position = columns.position(chosen.column, "X")
+            is_number = chosen.level is None or result.levels[chosen.column] == _BOOLEAN_LEVELS
+            self.coef_[position] = chosen.value if is_number else np.nan
             self.support_[position] = True
         self.intercept_ = result.intercept
         self.site_intercepts_ = {
@@ -228,24 +230,6 @@ class SparseVoteRegressor(RegressorMixin, SelectorMixin, BaseEstimator):  # type
                 "or pass X.to_numpy() to take them by position."
             )
         return rows
-
-    def _sites(self, settings: Settings, X: Any, y: Any, labels: Any) -> dict[str, Site]:
-        y = inputs.checked_target(y, len(X))
-        if labels is not None and self.split is not None:
-            raise InputError("sites and split both cut the rows into sites. Give one.")
-        if labels is None:
-            count, most = 1 if self.split is None else self.split, min(len(X), MAX_SITES)
-            if not (isinstance(count, numbers.Integral) and 1 <= count <= most):
-                raise InputError(f"split is {count!r}. Give a whole number from 1 to {most:,}.")
-            labels = np.resize(numbered_sites(int(count)), len(X))
-        rows = inputs.rows_by_site(labels, len(X))
-        if len(rows) > MAX_SITES:
-            raise InputError(f"sites names {len(rows):,} sites. Give at most {MAX_SITES:,}.")
-        names = self._names
-        return {
-            site: Site(inputs.site_table(X.take(own, axis=0), y[own], names, settings.target))
-            for site, own in rows.items()
-        }
 
     def _predict(self, X: Any) -> Floats:
         if len(X) == 0 or not self.support_.any():

@@ -1,7 +1,9 @@
 """From scikit-learn's X, y and `sites` to tables. Rows pair up by position, never by index."""
 
+import numbers
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,9 +12,10 @@ from sklearn.utils import check_array, column_or_1d
 
 from sparsevote.common.arrays import Floats, Ints
 from sparsevote.common.errors import InputError
-from sparsevote.common.schema import column_key
+from sparsevote.common.limits import MAX_SITES
 from sparsevote.common.text import check_site_name
-from sparsevote.worker.tables import Table, table_from_frame
+from sparsevote.sources import numbered_sites
+from sparsevote.worker.tables import Table, table_from_arrays, table_from_frame
 
 
 @contextmanager
@@ -51,25 +54,16 @@ def checked_target(y: Any, n_rows: int) -> Floats:
     return values
 
 
-def column_positions(names: Sequence[str]) -> dict[str, int]:
-    """By `column_key`, which is how a result's columns are found again in X."""
-    positions: dict[str, int] = {}
-    for position, name in enumerate(names):
-        if not (key := column_key(name)):
-            raise InputError(f"Column {position} of X has a blank name. Name it.")
-        if (first := positions.setdefault(key, position)) != position:
-            raise InputError(
-                f'Columns "{names[first]}" and "{name}" have one name, as letter case and stray '
-                "spaces do not count. Rename one of them."
-            )
-    return positions
+def header(names: Sequence[str]) -> Table:
+    """X's columns with no rows. It finds a name's position by the very rules that sites use."""
+    return table_from_frame(pd.DataFrame(np.empty((0, len(names))), columns=names), "X")
 
 
-def target_name(y: Any, taken: dict[str, int]) -> str:
+def target_name(y: Any, columns: Table) -> str:
     """The name of y, made to differ from every column's."""
     name = getattr(y, "name", None) if hasattr(y, "index") else None
     name = name if isinstance(name, str) and name.strip() else "y"
-    while column_key(name) in taken:
+    while columns.names.find(name) is not None:
         name += " (target)"
     return name
 
@@ -95,8 +89,26 @@ def named_frame(X: Any, names: Sequence[str]) -> pd.DataFrame:
     return pd.DataFrame(X, copy=False).set_axis(names, axis=1).reset_index(drop=True)
 
 
-def site_table(X: Any, y: Floats, names: Sequence[str], target: str) -> Table:
-    return table_from_frame(pd.concat([named_frame(X, names), pd.Series(y, name=target)], axis=1))
+def joined(X: Any, y: Floats, names: Sequence[str], target: str) -> Table:
+    if isinstance(X, np.ndarray) and target == "y":  # the one case that needs no copy of X
+        return table_from_arrays(X, y, names, "X")
+    frame = pd.concat([named_frame(X, names), pd.Series(y, name=target)], axis=1)
+    return table_from_frame(frame, "X")
+
+
+def site_tables(table: Table, sites: Any, split: Any) -> dict[str, Table]:
+    """Cut by label, or deal `split` ways. With neither, all rows are one site."""
+    if sites is None:
+        count, most = 1 if split is None else split, min(table.n_rows, MAX_SITES)
+        if not (isinstance(count, numbers.Integral) and 1 <= int(count) <= most):
+            raise InputError(f"split is {count!r}. Give a whole number from 1 to {most:,}.")
+        return dict(zip(numbered_sites(int(count)), table.deal(int(count)), strict=True))
+    if split is not None:
+        raise InputError("sites and split both cut the rows into sites. Give one.")
+    rows = rows_by_site(sites, table.n_rows)
+    if len(rows) > MAX_SITES:
+        raise InputError(f"sites names {len(rows):,} sites. Merge them into {MAX_SITES:,} at most.")
+    return {site: replace(table, rows=own) for site, own in rows.items()}
 
 
 def _site_name(label: object) -> str:
