@@ -91,9 +91,10 @@ class Client:
         """
         status = None
         while True:
+            heard = False
             try:
                 for message in self._stub.Watch(_job_request(job), timeout=_HEARTBEAT_SECONDS):
-                    status = read_status(message)
+                    status, heard = read_status(message), True
                     if on_status:
                         on_status(status)
                     if status.state == "done":
@@ -105,7 +106,7 @@ class Client:
                     raise self._translated(error) from None
                 if status is None:
                     self._call(self._stub.Identify, pb.IdentifyRequest())
-                elif error.code() != grpc.StatusCode.DEADLINE_EXCEEDED:
+                elif not heard:
                     if on_status:
                         detail = f"Waiting for the center at {self._center} to come back."
                         on_status(replace(status, detail=detail, sites=()))

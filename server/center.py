@@ -84,8 +84,8 @@ class Center:
 
     def expel(self, connection: Connection, reason: str, size: int = 0) -> None:
         for run in self.runs.values():
-            if run.asked.get(connection.site) is connection:
-                run.failed(connection.site, reason, size)
+            if connection.site in run.record.sites:
+                run.expel(connection.site, reason, size)
         connection.dismiss(grpc.StatusCode.INVALID_ARGUMENT, reason)
 
     def status(self, record: JobRecord, with_sites: bool = False) -> jobs_pb2.JobStatus:

@@ -53,7 +53,10 @@ class Hub:
         old = self.connections.get(new.site)
         if old is not None and old.instance != new.instance and await self._is_alive(old):
             raise Dismissal(grpc.StatusCode.ALREADY_EXISTS, taken)
-        if old := self.connections.get(new.site):
+        old = self.connections.get(new.site)
+        if old is not None and old.instance == new.instance:
+            old.outbox.put_nowait(None)
+        elif old is not None:
             old.dismiss(grpc.StatusCode.ALREADY_EXISTS, taken)
         elif len(self.connections) >= MAX_SITES:
             raise Dismissal(

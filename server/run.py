@@ -45,6 +45,7 @@ class Run:
         self._inbox: list[Callable[[Job], None]] = []
         self._stirred = asyncio.Event()
         self._cancelled = False
+        self._expelled: dict[str, str] = {}
         self._to_ask: set[str] = set()
         self._credit: Counter[str] = Counter()
         self._sendings: Counter[str] = Counter()
@@ -63,16 +64,14 @@ class Run:
         self._post(lambda job: self._take(job, site, reply, data))
         return True
 
-    def failed(self, site: str, reason: str, size: int = 0) -> None:
-        """The site broke its stream's rules, so no reply will come."""
-
-        def give_up(job: Job) -> None:
-            if site in job.pending:
-                if size:
-                    self._entries.append(reply_entry(site, pb.Reply(), size, job.round))
-                self._events.append(take_absence(job, site, reason))
-
-        self._post(give_up)
+    def expel(self, site: str, reason: str, size: int = 0) -> None:
+        """Expect no more replies from a site. `size` is that of a message that cannot be read."""
+        if size and site in self.asked:
+            self._post(
+                lambda job: self._entries.append(reply_entry(site, pb.Reply(), size, job.round))
+            )
+        self._expelled.setdefault(site, reason)
+        self._stirred.set()
 
     def cancel(self) -> None:
         self._cancelled = True
@@ -142,6 +141,7 @@ class Run:
         self.asked, self.percent, self._to_ask = {}, {}, set(job.pending)
         self._sendings.clear()
         self.asked_at = self.answered_at = time.monotonic()
+        self._give_up(job, self._expelled)
         deadline = self._deadline()
         while job.pending:
             await self._flush(self._requests(job))
@@ -151,10 +151,16 @@ class Run:
             inbox, self._inbox = self._inbox, []
             for action in inbox:
                 action(job)
+            self._give_up(job, self._expelled)
             if not in_time:
                 reason = f"no answer in round {job.round} within {self.record.settings.timeout:g} s"
-                self._events += [take_absence(job, site, reason) for site in list(job.pending)]
+                self._give_up(job, dict.fromkeys(job.pending, reason))
         await self._flush([])
+
+    def _give_up(self, job: Job, reasons: dict[str, str]) -> None:
+        for site, reason in reasons.items():
+            if site in job.pending:
+                self._events.append(take_absence(job, site, reason))
 
     def _take(self, job: Job, site: str, reply: pb.Reply, data: bytes) -> None:
         self._entries.append(reply_entry(site, reply, len(data), job.round_of(reply.step)))
@@ -174,7 +180,7 @@ class Run:
                 continue
             self._sendings[site] += 1
             if self._sendings[site] > 1 + MAX_RESENDS:
-                self.failed(site, f"its stream broke {MAX_RESENDS + 1} times over one request")
+                self.expel(site, f"its stream broke {MAX_RESENDS + 1} times over one request")
             else:
                 self.asked[site] = connection
                 self._credit[site] += _MESSAGES_A_REQUEST

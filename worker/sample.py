@@ -22,8 +22,14 @@ Progress = Callable[[float], None]
 
 class Sample:
     def __init__(
-        self, table: Table, view: pb.View, policy: Policy, precision: Precision | None
+        self,
+        table: Table,
+        view: pb.View,
+        policy: Policy,
+        precision: Precision | None,
+        designs: Memo[Design],
     ) -> None:
+        """A design is as large as the table, so a site's samples share the room for one."""
         if view.missing not in ("mean", "drop", "error"):
             raise ProtocolError("the rule for missing values is unknown")
         self._shard = prepare(
@@ -46,7 +52,7 @@ class Sample:
         self._policy = policy
         self._precision = precision
         self._profile: Memo[pb.Profile] = Memo(1)
-        self._design: Memo[Design] = Memo(1)
+        self._designs = designs
         self._fits: Memo[DebiasedFit] = Memo(2)
 
     def profile(self) -> pb.Profile:
@@ -54,7 +60,10 @@ class Sample:
 
     def design(self) -> Design:
         center, scale = self._view.intercept, self._view.standardize
-        return self._design.get(None, lambda: Design(self._features, center=center, scale=scale))
+        return self._designs.get(
+            self._view.SerializeToString(),
+            lambda: Design(self._features, center=center, scale=scale),
+        )
 
     def fit(self, lasso: pb.Lasso, progress: Progress | None) -> DebiasedFit:
         return self._fits.get(lasso.SerializeToString(), lambda: self._debias(lasso, progress))
@@ -74,9 +83,9 @@ class Sample:
         return debias(
             self.design(),
             unit[:, 0] * scale[0],
-            penalty=_penalty(lasso.penalty),
-            nodewise_penalty=_penalty(lasso.nodewise_penalty),
-            sigma=lasso.sigma if lasso.HasField("sigma") else None,
+            penalty=_penalty(lasso.penalty, ("scaled", "cv", "paper")),
+            nodewise_penalty=_penalty(lasso.nodewise_penalty, ("scaled", "paper")),
+            sigma=_positive(lasso.sigma) if lasso.HasField("sigma") else None,
             precision=self._precision and self._precision.arranged(self.schema, self._shard.target),
             screen=lasso.screen,
             progress=progress,
@@ -104,5 +113,11 @@ class Sample:
         )
 
 
-def _penalty(message: pb.Penalty) -> Any:
-    return message.value if message.HasField("value") else message.rule
+def _penalty(message: pb.Penalty, rules: tuple[str, ...]) -> Any:
+    return message.rule if message.rule in rules else _positive(message.value)
+
+
+def _positive(value: float) -> float:
+    if not 0 < value < np.inf:
+        raise ProtocolError("a penalty or the noise level is out of range")
+    return value

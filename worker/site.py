@@ -12,6 +12,7 @@ from sparsevote.common.logs import log
 from sparsevote.common.refits import MAX_FACTOR_WIDTH
 from sparsevote.common.stubs import site_pb2 as pb
 from sparsevote.worker.memo import Memo
+from sparsevote.worker.numerics import Design
 from sparsevote.worker.policy import UNRESTRICTED, Policy, PolicyError
 from sparsevote.worker.precision import Precision
 from sparsevote.worker.sample import Progress, Sample
@@ -28,7 +29,9 @@ class Site:
         self.policy = policy
         self._table = table
         self._precision = precision
-        self._samples: Memo[Sample] = Memo(1)
+        # A job whose sites' columns differ goes through several views before it fits on one.
+        self._samples: Memo[Sample] = Memo(4)
+        self._designs: Memo[Design] = Memo(1)
 
     def answer(self, request: pb.Request, progress: Progress | None = None) -> pb.Reply:
         try:
@@ -85,7 +88,7 @@ class Site:
         view.ClearField("fingerprint")
         sample = self._samples.get(
             view.SerializeToString(),
-            lambda: Sample(self._table, view, self.policy, self._precision),
+            lambda: Sample(self._table, view, self.policy, self._precision, self._designs),
         )
         if requested.fingerprint not in (b"", sample.schema.fingerprint):
             raise ProtocolError("its columns have changed since the job began")

@@ -64,7 +64,7 @@ def test_the_outputs_keep_their_contract(files, tmp_path):
         (name, len(frame), totals[name, "up"], totals[name, "down"])
         for name, frame in FRAMES.items()
     ]
-    table = pd.read_csv(out / "coefficients.csv", float_precision="round_trip")
+    table = pd.read_csv(out / "coefficients.csv", converters={"value": float, "std_error": float})
     fields = ["name", "value", "std_error", "votes"]
     assert table[fields].to_numpy().tolist() == [
         [c[f] for f in fields] for c in result["coefficients"]

@@ -57,9 +57,16 @@ def progress(reply):
         (lambda reply: [b"\xff\xff\xff"], "malformed"),
         (lambda reply: [reply.SerializeToString() * 1000], "oversized"),
         (lambda reply: [bytes(MAX_MESSAGE_BYTES + 1)], "oversized"),
+        (lambda reply: [reply, b"\xff"], "malformed"),
         (lambda reply: [progress(reply)] * 100, "more messages than it was asked for"),
     ],
-    ids=["malformed", "oversized", "past the limit of any message", "flood"],
+    ids=[
+        "malformed",
+        "oversized",
+        "past the limit of any message",
+        "malformed and unasked",
+        "flood",
+    ],
 )
 def test_the_site_is_left_out(running, messages, cause):
     model = fit_with_rogue(running, messages)
