@@ -47,11 +47,12 @@ def _header_index(rows: Sequence[list[str]]) -> int:
     """The first row that is about as full as the data, unless a fuller row of names follows."""
     filled = [sum(map(bool, row)) for row in rows]
     usual = median_high(filled)
-    index = next(
+    full_enough = (
         index
         for index, row in enumerate(rows)
         if 2 * filled[index] > usual or (not row[0] and filled[index] == usual - 1 > 0)
     )
+    index = next(full_enough, 0)
     for later in range(index + 1, len(rows) - 1):
         fuller = filled[later] > filled[index] or rows[index][0].startswith("#")
         if fuller and _names_numbers(rows[later], rows[later + 1]):

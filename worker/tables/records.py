@@ -35,7 +35,7 @@ def separated(text: str, delimiter: str) -> str:
     if len(text) < _LONG or not delimiter.isascii():
         return text.replace(delimiter, SEPARATOR)
     encoded = np.frombuffer(text.encode(), np.uint8)
-    return (encoded * (encoded != ord(delimiter))).tobytes().decode()
+    return str(encoded * (encoded != ord(delimiter)), "utf-8")
 
 
 def sample(records: Iterable[Record]) -> list[Record]:

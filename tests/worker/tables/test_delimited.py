@@ -65,6 +65,7 @@ FAULTS = {
     "no header, equal cells": ("1,1,2\n3,4,5\n", "has no header"),
     "totals": (CLEAN + "Total,1231.75,7\n", "line 5 holds the totals"),
     "empty": ("", "is empty"),
+    "invisible marks alone": ("\u200b\n", "no rows"),
     "header alone": ("a,y\n", "no rows"),
     "cut gzip": (gzip.compress(CLEAN.encode())[:-9], "damaged or cut short"),
     "binary": (bytes(range(1, 9)) + b"\0" + bytes(range(14, 99)), "binary data"),
