@@ -104,10 +104,7 @@ def _cache_in(folder: Path, function: Callable[..., Any]) -> Any:
     class Cache(FunctionCache):
         _impl_class = Files
 
-        def __init__(self) -> None:
-            super().__init__(function)
-
-    return Cache()
+    return cast(Any, Cache)(function)
 
 
 def _folders() -> Iterator[Path]:
