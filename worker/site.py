@@ -24,14 +24,19 @@ class Site:
     """One site's table. Its fits are kept, so that later jobs on the same columns are quick."""
 
     def __init__(
-        self, table: Table, policy: Policy = UNRESTRICTED, precision: Precision | None = None
+        self,
+        table: Table,
+        policy: Policy = UNRESTRICTED,
+        precision: Precision | None = None,
+        designs: Memo[Design] | None = None,
     ) -> None:
+        """Sites whose tables differ only in the target's values may share their `designs`."""
         self.policy = policy
         self._table = table
         self._precision = precision
         # A job whose sites' columns differ goes through several views before it fits on one.
         self._samples: Memo[Sample] = Memo(4)
-        self._designs: Memo[Design] = Memo(1)
+        self._designs = designs or Memo[Design](1)
 
     def answer(self, request: pb.Request, progress: Progress | None = None) -> pb.Reply:
         try:
