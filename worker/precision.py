@@ -39,14 +39,14 @@ def read_precision(path: Path, data: Table) -> Precision:
     """A square .npy in the order of the data's columns, or a square table with a header."""
     if path.suffix == ".npy":
         try:
-            matrix, names = np.load(path, allow_pickle=False).astype(np.float64), data.names
+            matrix, names = np.load(path, allow_pickle=False).astype(np.float64), tuple(data.names)
         except (OSError, ValueError, EOFError) as error:
             raise InputError(
                 f"{path} cannot be read as a precision matrix ({error}). Save it with numpy.save."
             ) from None
     else:
         table = read_table(path)
-        names = table.names
+        names = tuple(table.names)
         matrix, _ = encode(table, [Feature(name) for name in names], {})
     square = matrix.ndim == 2 and matrix.shape[0] == matrix.shape[1]
     if not (square and np.isfinite(matrix).all() and np.all(np.diag(matrix) > 0)):
