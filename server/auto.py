@@ -1,44 +1,73 @@
 """`auto`: round 1 only nominates, and round 2 decides on pooled evidence."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from sparsevote.common.arrays import Ints
+from sparsevote.common.ballot import Ballot
 from sparsevote.server.averaging import average
 from sparsevote.server.fusion import Fused
 from sparsevote.server.outcome import Outcome
 from sparsevote.server.pooling import Pool
-from sparsevote.server.prediction import fit_lasso
+from sparsevote.server.prediction import Lasso
 from sparsevote.server.roster import Steps
 from sparsevote.server.rounds import Rounds
-from sparsevote.server.selection import select_support
+from sparsevote.server.selection import Selector
 from sparsevote.server.tally import Tally, bonferroni_z, weigh_votes
+
+_MOST_KEPT = 0.7  # of a shortlist; the rest is for newcomers
+_LEAST_GAIN = 1.0  # of a pass, in units of what one column of noise takes off the RSS
 
 
 def run_auto(rounds: Rounds) -> Steps[Outcome]:
-    settings, plan = rounds.settings, rounds.plan
-    tally = weigh_votes((yield from rounds.ballots()), rounds.rows, plan)
-    shortlist = _shortlist(tally, np.zeros(0, np.int64), plan.shortlist)
-    model = yield from _decide(rounds, shortlist)
-    for _ in range(1, settings.passes):
-        if len(model.features) in (0, plan.shortlist):
-            break
-        again = weigh_votes((yield from rounds.ballots(model)), rounds.rows, plan)
-        shortlist = _shortlist(again, model.features, plan.shortlist)
-        previous, model = model, (yield from _decide(rounds, shortlist))
-        if np.array_equal(previous.features, model.features):
-            break
-    if settings.goal == "support" and len(model.features) > 0.7 * plan.shortlist < plan.n_features:
+    settings, d = rounds.settings, rounds.plan.n_features
+    ballots = yield from rounds.ballots()
+    tally = weigh_votes(ballots, rounds.rows, rounds.plan)
+    standouts = len(tally.ranked(above=bonferroni_z(1, d)))
+    rounds.plan = rounds.plan.with_room_for(int(1.5 * standouts) + 8)
+    shortlist = _shortlist(tally, np.zeros(0, np.int64), rounds.plan.shortlist)
+
+    if rounds.plan.refit == "average":
+        estimates = yield from rounds.estimates(shortlist)
+        model = average(shortlist, estimates, bonferroni_z(settings.alpha, d))
+    else:
+        pool = Pool(shortlist, (yield from rounds.moments(shortlist)))
+        rule: Selector | Lasso = Selector(settings.alpha, d)
+        if settings.goal == "predict":
+            rule = Lasso.tuned(pool, _unrelated_columns(ballots, rounds))
+        model, shortlist = yield from _passes(rounds, pool, rule)
+
+    if settings.goal == "predict":
+        return Outcome(model, tally, len(shortlist), "no column did better than chance would")
+    if len(model.features) > _MOST_KEPT * rounds.plan.shortlist and len(shortlist) < d:
         rounds.roster.warn(
             f"{len(model.features)} of the {len(shortlist)} shortlisted columns were kept, so more "
-            "may matter. Raise --budget, or add --passes."
+            "may matter. Raise --budget or --shortlist, as far as the sites' limits allow."
         )
-    why_empty = "no column predicted the target at the sites that were left out to check"
-    if settings.goal == "support":
-        why_empty = (
-            f"no column passed the test over all {plan.n_features:,} at --alpha "
-            f"{settings.alpha:g}. --goal predict also uses effects too weak to prove"
-        )
+    why_empty = (
+        f"no column passed the test over all {d:,} at --alpha {settings.alpha:g}. "
+        "--goal predict also uses effects too weak to prove"
+    )
     return Outcome(model, tally, len(shortlist), why_empty)
+
+
+def _passes(rounds: Rounds, pool: Pool, rule: Selector | Lasso) -> Steps[tuple[Fused, Ints]]:
+    """The best model and its shortlist. All passes lower one cost, and stop when one cannot."""
+    plan, best = rounds.plan, rule.fit(pool, pool.distinct())
+    for _ in range(1, rounds.settings.passes):
+        if len(best.model.features) == 0 or len(pool.shortlist) == plan.n_features:
+            break
+        chosen = np.searchsorted(pool.shortlist, best.model.features)
+        kept = rule.fit(pool, pool.most_needed(chosen, int(_MOST_KEPT * plan.shortlist))).model
+        tally = weigh_votes((yield from rounds.ballots(kept)), rounds.rows, plan)
+        shortlist = _shortlist(tally, kept.features, plan.shortlist)
+        next_pool = Pool(shortlist, (yield from rounds.moments(shortlist)))
+        choice = rule.fit(next_pool, next_pool.distinct())
+        if (best.cost - choice.cost) * pool.freedom < _LEAST_GAIN:
+            break
+        best, pool = choice, next_pool
+    return best.model, pool.shortlist
 
 
 def _shortlist(tally: Tally, kept: Ints, size: int) -> Ints:
@@ -48,11 +77,9 @@ def _shortlist(tally: Tally, kept: Ints, size: int) -> Ints:
     return np.union1d(kept, ranked[~np.isin(ranked, kept)][: size - len(kept)])
 
 
-def _decide(rounds: Rounds, shortlist: Ints) -> Steps[Fused]:
-    alpha, d = rounds.settings.alpha, rounds.plan.n_features
-    if rounds.plan.refit == "average":
-        return average(shortlist, (yield from rounds.estimates(shortlist)), bonferroni_z(alpha, d))
-    pool = Pool(shortlist, (yield from rounds.moments(shortlist)))
-    if rounds.settings.goal == "predict":
-        return fit_lasso(pool)
-    return pool.least_squares(select_support(pool, alpha, d))
+def _unrelated_columns(ballots: Mapping[str, Ballot], rounds: Rounds) -> float:
+    """A thinned ballot that ends early has counted them. A full one says only that it is many."""
+    plan = rounds.plan
+    lengths = [len(ballot.indices) for ballot in ballots.values()]
+    counts = [plan.n_features if length == plan.top else length for length in lengths]
+    return max(float(np.average(counts, weights=[rounds.rows[name] for name in ballots])), 1)

@@ -25,13 +25,12 @@ def plan_within_limits(settings: Settings, roster: Roster, n_features: int) -> P
     make_plan(settings, n_features)  # a budget that is too small is the analyst's to mend
     settings = _within_byte_limits(settings, roster, n_features)
     roster.require(roster.active)
-    plan = make_plan(settings, n_features, _common_capacity(roster, own_fit=False))
-    if settings.scheme == "auto" and plan.refit == "average":
+    longest = _common_capacity(roster, own_fit=False)
+    if settings.refit == "average":
         # Half the rows, since least squares grows noisy as the columns approach the rows.
-        longest = max(_common_capacity(roster, own_fit=True) // 2, 1)
-        longest = min(longest, _common_capacity(roster, own_fit=False))
-        plan = make_plan(settings, n_features, longest)
-    return plan
+        longest = min(longest, max(_common_capacity(roster, own_fit=True) // 2, 1))
+    large = sum(roster.rows(name) >= MIN_VOTING_ROWS for name in roster.active)
+    return make_plan(settings, n_features, longest, large)
 
 
 def voters(roster: Roster) -> list[str]:

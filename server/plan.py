@@ -2,8 +2,9 @@
 
 import math
 from bisect import bisect_left, bisect_right
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
 from statistics import NormalDist
 from typing import Any
 
@@ -14,7 +15,7 @@ from sparsevote.common.limits import MAX_SHORTLIST
 from sparsevote.common.refits import MAX_FACTOR_WIDTH
 from sparsevote.common.settings import SCREEN_WIDTH, Refit, Settings, flag
 
-PREDICT_BYTES = 32_000  # a pass, when no budget is given
+_SET_UP_BYTES = 150  # `auto` leaves these over, so that its promises hold with set-up counted
 
 _APPLIES_TO = {
     "k": ("thresh-topk", "topl-topk", "dense"),
@@ -23,6 +24,32 @@ _APPLIES_TO = {
     "vote_threshold": ("thresh-thresh",),
     "shortlist": ("auto",),
 }
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Aim:
+    """What `auto` would like for a goal, bytes allowing."""
+
+    votes: int
+    grades: int
+    thinning: float
+    ballot_share: float  # of a pass, at least
+    shortlist: int
+    enough: int  # a shortlist this long is worth more than further digits of the moments
+
+
+_AIMS = {
+    # A test must see the true column itself; for prediction any close neighbour will serve.
+    "support": _Aim(
+        votes=1000, grades=3, thinning=0.95, ballot_share=0.2, shortlist=100, enough=24
+    ),
+    "predict": _Aim(
+        votes=2000, grades=15, thinning=0.6, ballot_share=0.1, shortlist=250, enough=150
+    ),
+}
+_BALLOT_BYTES = 400
+_LEAST_VOTES = 8
+_LEAST_SHORTLIST = 4
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,15 +64,27 @@ class Plan:
     shortlist: int  # the most columns in round 2
     refit: Refit | None  # None for dense, which then has no round 2
     width: int = MAX_FACTOR_WIDTH  # bytes an entry of the pooled moments
+    # Longer shortlists that the same bytes would buy at a smaller width, as (shortlist, width).
+    coarser: tuple[tuple[int, int], ...] = ()
 
     @property
     def code(self) -> BallotCode:
         return BallotCode(self.n_features, self.signs, len(self.grades))
 
+    def with_room_for(self, columns: int) -> "Plan":
+        """Give up digits of the moments until the shortlist is this long, or can grow no more."""
+        if self.shortlist >= columns or not self.coarser:
+            return self
+        (shortlist, width), *rest = self.coarser
+        longer = replace(self, shortlist=shortlist, width=width, coarser=tuple(rest))
+        return longer.with_room_for(columns)
 
-def make_plan(settings: Settings, n_features: int, refit_columns: int = MAX_SHORTLIST) -> Plan:
+
+def make_plan(
+    settings: Settings, n_features: int, refit_columns: int = MAX_SHORTLIST, sites: int = 1
+) -> Plan:
     """`refit_columns` is the longest shortlist that enough of the sites will take."""
-    plan = _plan_within(settings.budget, settings, n_features, refit_columns)
+    plan = _plan_within(settings.budget, settings, n_features, refit_columns, sites)
     if plan is None:
         raise InputError(
             f"--budget {settings.budget} is too small for this job. The smallest that would do "
@@ -55,24 +94,27 @@ def make_plan(settings: Settings, n_features: int, refit_columns: int = MAX_SHOR
 
 
 def smallest_budget(settings: Settings, n_features: int) -> int:
-    return bisect_left(
-        range(2**32),
-        True,
-        key=lambda budget: _plan_within(budget, settings, n_features, MAX_SHORTLIST) is not None,
-    )
+    def suffices(budget: int) -> bool:
+        return _plan_within(budget, settings, n_features, MAX_SHORTLIST, sites=1) is not None
+
+    return bisect_left(range(2**32), True, key=suffices)
 
 
 def default_budget(settings: Settings, n_features: int) -> int:
     """What `auto` allows itself for one pass."""
-    if settings.goal == "predict":
-        return PREDICT_BYTES - 1
-    return max(2000, int(64 * math.sqrt(n_features))) - 1
+    promised = 32_000 if settings.goal == "predict" else max(2000, 64 * math.sqrt(n_features))
+    return int(promised) - _SET_UP_BYTES
 
 
 def refit_bytes(settings: Settings, refit: Refit | None, size: int, width: int) -> int:
     if refit == "pooled":
         return sizes.moments_bytes(size, width, means=settings.intercept)
     return sizes.estimates_bytes(size, z=settings.scheme == "auto", means=settings.intercept)
+
+
+def noise_floor(top: int, n_features: int) -> float:
+    """The |z| at which a ballot of pure noise would end."""
+    return NormalDist().inv_cdf(1 - top / (2 * n_features))
 
 
 def vote_threshold(settings: Settings, n_features: int) -> float:
@@ -105,13 +147,11 @@ def resolved(settings: Settings, plan: Plan) -> dict[str, Any]:
 
 
 def _plan_within(
-    budget: int | None, settings: Settings, n_features: int, refit_columns: int
+    budget: int | None, settings: Settings, n_features: int, refit_columns: int, sites: int
 ) -> Plan | None:
+    """None if the budget is too small, and then so is every smaller one."""
     if settings.scheme == "auto":
-        allowance = (
-            default_budget(settings, n_features) if budget is None else budget // settings.passes
-        )
-        return _plan_auto(allowance, budget is None, settings, n_features, refit_columns)
+        return _plan_auto(budget, settings, n_features, refit_columns, sites)
     allowance = 2**62 if budget is None else budget
     if settings.scheme == "dense":
         return _plan_dense(allowance, settings, n_features)
@@ -153,80 +193,81 @@ def _plan_votes(allowance: int, settings: Settings, d: int) -> Plan | None:
     return Plan(n_features=d, top=top, tau=tau, signs=settings.signs, shortlist=size, refit=refit)
 
 
-@dataclass(frozen=True)
-class _Option:
-    """A way to spend one pass's bytes. It is taken if it buys a shortlist of `enough` columns."""
-
-    refit: Refit
-    width: int
-    ballot_share: float
-    enough: int
-
-
-_MOST_VOTES = 1000
-_LEAST_VOTES = 8
-_LEAST_SHORTLIST = 4
-_N_GRADES = 3
-
-
-def _options(settings: Settings) -> Sequence[_Option]:
-    """The most exact first."""
-    if settings.goal == "predict":
-        return [_Option("pooled", 2, 0.15, _LEAST_SHORTLIST)]
-    average = _Option("average", 0, 0.45, _LEAST_SHORTLIST)
-    if settings.refit == "average":
-        return [average]
-    exact = _Option("pooled", 4 if settings.refit else 3, 0.2, 24)
-    if settings.refit or settings.passes > 1:
-        return [exact, _Option("pooled", 2, 0.2, _LEAST_SHORTLIST)]
-    return [exact, _Option("pooled", 2, 0.2, 24), average]
-
-
 def _plan_auto(
-    allowance: int, flexible: bool, settings: Settings, d: int, refit_columns: int
+    budget: int | None, settings: Settings, d: int, refit_columns: int, sites: int
 ) -> Plan | None:
-    """`flexible` lets an explicit --top or --shortlist go past the allowance."""
-    code = BallotCode(d, True, _N_GRADES)
-    longest = 100 if settings.goal == "support" else 250
-    wanted = min(settings.shortlist or longest, d, refit_columns)
-    for option in _options(settings):
+    """Share one pass's bytes between the ballot and the refit."""
+    aim = _AIMS[settings.goal]
+    allowance = default_budget(settings, d) if budget is None else budget // settings.passes
+    refit = settings.refit or "pooled"
+    code = BallotCode(d, True, _grade_count(settings, sites))
+    most_votes = min(settings.top or aim.votes, d)
+    longest = min(settings.shortlist or aim.shortlist, d, refit_columns)
+    least_votes = most_votes if settings.top else min(_LEAST_VOTES, d)
+    shortest = longest if settings.shortlist else min(_LEAST_SHORTLIST, longest)
+    widths = _widths(settings, budget)
 
-        def round_2(size: int, option: _Option = option) -> int:
-            return refit_bytes(settings, option.refit, size, option.width)
+    def ballot(votes: int) -> int:
+        return sizes.ballot_bytes(code, votes)
 
-        def ballot(votes: int) -> int:
-            return sizes.ballot_bytes(code, votes)
+    def round_2(size: int, width: int) -> int:
+        return refit_bytes(settings, refit, size, width)
 
-        most_votes = min(settings.top or _MOST_VOTES, d)
-        least_votes = most_votes if settings.top else min(_LEAST_VOTES, d)
-        top = max(_most(most_votes, int(option.ballot_share * allowance), ballot), least_votes)
-        size = _most(wanted, allowance - ballot(top), round_2)
-        if flexible and (settings.shortlist or settings.top):
-            size = wanted if settings.shortlist else _most(wanted, allowance, round_2)
-        elif size < (wanted if settings.shortlist else min(option.enough, wanted)):
-            continue
-        else:
-            top = _most(most_votes, allowance - round_2(size), ballot)
-            if top < least_votes:
-                continue
-        return Plan(
-            n_features=d,
-            top=top,
-            signs=True,
-            grades=_grades(top, d),
-            thinning=0.9 if settings.goal == "support" else 0.7,
-            screen=settings.screen and d > SCREEN_WIDTH,
-            shortlist=size,
-            refit=option.refit,
-            width=option.width,
-        )
-    return None
+    def lengths(room: int) -> dict[int, int]:
+        """The shortlist that each width would buy."""
+        return {w: _most(longest, room, partial(round_2, width=w)) for w in widths}
+
+    # The ballot's share grows as bytes run short, since a refit cannot mend a poor shortlist.
+    share = min(max(_BALLOT_BYTES / max(allowance, 1), aim.ballot_share), 0.4)
+    votes = max(_most(most_votes, int(share * allowance), ballot), least_votes)
+    if budget is None:  # an explicit --top or --shortlist gets the bytes that it needs
+        allowance += ballot(votes) * bool(settings.top)
+        allowance += round_2(longest, widths[0]) * bool(settings.shortlist)
+    bought = lengths(allowance - ballot(votes))
+    # Digits are given up for the whole shortlist if it is within reach, or else for enough of it.
+    enough = longest if bought[2] == longest else max(min(aim.enough, longest), shortest)
+    width = next((w for w in widths if bought[w] >= enough), widths[-1])
+    size = max(bought[width], shortest)
+
+    # Judged at the most grades, so that the smallest budget does not depend on the sites.
+    least_ballot = sizes.ballot_bytes(replace(code, n_grades=aim.grades), least_votes)
+    if least_ballot + round_2(shortest, widths[-1]) > allowance:
+        return None
+    top = _most(most_votes, allowance - round_2(size, width), ballot)
+    bought = lengths(allowance - ballot(top))
+    return Plan(
+        n_features=d,
+        top=top,
+        signs=True,
+        grades=_grades(settings, code.n_grades, noise_floor(top, d)),
+        thinning=aim.thinning,
+        screen=settings.screen and d > SCREEN_WIDTH,
+        shortlist=size,
+        refit=refit,
+        width=width,
+        coarser=tuple((bought[w], w) for w in widths if bought[w] > size),
+    )
 
 
-def _grades(top: int, d: int) -> tuple[float, ...]:
-    """Steps above the |z| at which a ballot of pure noise would end."""
-    cut = NormalDist().inv_cdf(1 - top / (2 * d))
-    return tuple(cut + step for step in (0.7, 1.6, 3.0))
+def _widths(settings: Settings, budget: int | None) -> tuple[int, ...]:
+    """Bytes an entry of the moments, the most exact first. One byte gives two or three digits."""
+    if settings.refit:
+        return 4, 3, 2
+    widths = (3, 2) if settings.goal == "support" else (2,)
+    return widths if budget is None else (*widths, 1)
+
+
+def _grade_count(settings: Settings, sites: int) -> int:
+    """Among many sites the count of votes ranks the columns, and the bits buy more votes."""
+    if settings.goal == "support" and sites >= 16:
+        return 1 if sites < 50 else 0
+    return _AIMS[settings.goal].grades
+
+
+def _grades(settings: Settings, count: int, floor: float) -> tuple[float, ...]:
+    if settings.goal == "predict":  # a thinned ballot may reach down to zero, whatever its length
+        return tuple(0.8 * 10 ** (step / (count - 1)) for step in range(count))
+    return tuple(floor + step for step in {0: (), 1: (1.0,), 3: (0.7, 1.6, 3.0)}[count])
 
 
 def _most(wanted: int, room: int, cost: Callable[[int], int]) -> int:

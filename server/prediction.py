@@ -1,59 +1,84 @@
-"""`--goal predict`: a lasso on the pooled moments, its penalty chosen by leaving out sites."""
+"""`--goal predict`: a lasso on the pooled moments, its penalty set to the winner's curse.
+
+The shortlist was chosen on the very rows that are fitted, so its columns look better than they
+are, to a cross-validation too: leaving out sites fits pure noise with a full model. But the size
+of that luck can be worked out, and a lasso predicts best when it shrinks each column by just that.
+"""
 
 import warnings
+from dataclasses import dataclass
 
 import numpy as np
 
-from sparsevote.common.arrays import Floats
-from sparsevote.server.fusion import Fused
-from sparsevote.server.pooling import Pool
+from sparsevote.common.arrays import Floats, Ints
+from sparsevote.server.pooling import Choice, Pool
 
-_FOLDS = 8
-_PENALTIES = np.geomspace(1, 0.005, 30)  # as shares of the smallest that gives an empty model
+_PENALTIES = np.geomspace(1, 1e-4, 81)  # as shares of the smallest that gives an empty model
+_MOST_EXCESS = 4
 
 
-def fit_lasso(pool: Pool) -> Fused:
-    penalties = np.abs(pool.gram[-1, :-1]).max(initial=0) * _PENALTIES
-    values = np.zeros(len(pool.shortlist))
-    if penalties[0] > 0:
-        path = _lasso_path(pool.gram, penalties)
-        values = path[:, _best_penalty(pool, penalties, path)]
+@dataclass(frozen=True)
+class Lasso:
+    penalty: float  # on the scale of `Pool.gram`
+
+    @classmethod
+    def tuned(cls, pool: Pool, candidates: float) -> "Lasso":
+        """`candidates` is how many unrelated columns the shortlist was, in effect, chosen from."""
+        largest = np.abs(pool.gram[-1, :-1]).max(initial=0)
+        if largest == 0:
+            return cls(1.0)
+        penalties = largest * _PENALTIES
+        path = _lasso_path(pool, pool.distinct(), penalties)
+        safe = [
+            penalty
+            for penalty, values in zip(penalties, path.T, strict=True)
+            if _outweighs_luck(pool, penalty, values, candidates)
+        ]
+        return cls(min(safe, default=largest))
+
+    def fit(self, pool: Pool, among: Ints) -> Choice:
+        """`among` holds positions in the shortlist."""
+        penalties = np.append(_PENALTIES[self.penalty < _PENALTIES], self.penalty)
+        values = _lasso_path(pool, among, penalties)[:, -1]
+        chosen = np.flatnonzero(values)
+        rss = pool.noise(pool.unexplained(chosen, values[chosen]))
+        cost = np.log(rss + 2 * self.penalty * np.abs(values).sum())
+        return Choice(pool.fuse(chosen, values[chosen], None), float(cost))
+
+
+def _outweighs_luck(pool: Pool, penalty: float, values: Floats, candidates: float) -> bool:
+    """Whether the penalty, in standard errors, is at least the luck in a typical chosen column.
+
+    The k largest of the candidates' |z| would average m if all were noise. If they are τ times
+    that, a share 1/τ² of each is luck (Tweedie's formula), which is m²/|z|.
+    """
+    from scipy.special import ndtri
+
     chosen = np.flatnonzero(values)
-    return pool.fuse(chosen, values[chosen], None)
+    if not 0 < len(chosen) <= pool.freedom / 2:
+        return False
+    share = min(len(chosen) / candidates, 1)
+    noise_z = np.sqrt(2 / np.pi) * np.exp(-(ndtri(share / 2) ** 2) / 2) / share
+    std_error = np.sqrt(pool.noise(pool.unexplained(chosen, values[chosen])) / pool.freedom)
+    debiased = penalty + (1 - len(chosen) / pool.freedom) * np.abs(values[chosen])
+    # Capped, so that a few huge effects do not vouch for all the rest.
+    typical_z = np.minimum(debiased / std_error, _MOST_EXCESS * noise_z).mean()
+    return bool(penalty / std_error >= noise_z**2 / typical_z)
 
 
-def _best_penalty(pool: Pool, penalties: Floats, path: Floats) -> int:
-    names = sorted(pool.replies, key=lambda name: -pool.replies[name].rows)
-    if len(names) == 1:
-        size = np.count_nonzero(path, axis=0)
-        loss = pool.freedom * np.log(_rss(pool.gram, path) + pool.tolerance)
-        return int(np.argmin(loss + size * np.log(max(pool.freedom, 2))))
-    loss = np.zeros(len(penalties))
-    for fold in range(min(_FOLDS, len(names))):
-        held_out = names[fold::_FOLDS]
-        test = pool.gram_of(held_out)
-        share = 1 - pool.freedom_of(held_out) / pool.freedom
-        if share > 0:
-            loss += _rss(test, _lasso_path(pool.gram - test, penalties * np.sqrt(share)))
-    return int(loss.argmin())
-
-
-def _rss(gram: Floats, path: Floats) -> Floats:
-    weights = np.vstack([path, -np.ones(path.shape[1])])
-    rss: Floats = (weights * (gram @ weights)).sum(axis=0)
-    return np.maximum(rss, 0)
-
-
-def _lasso_path(gram: Floats, penalties: Floats) -> Floats:
+def _lasso_path(pool: Pool, among: Ints, penalties: Floats) -> Floats:
     """Minimise RSS / 2 + penalty · ‖β‖₁ for each penalty. Returns (s, len(penalties))."""
     from sklearn.exceptions import ConvergenceWarning
     from sklearn.linear_model import lasso_path
 
-    eigenvalues, vectors = np.linalg.eigh(gram)
-    rows = (vectors * np.sqrt(np.maximum(eigenvalues, 0))).T  # any rows with these moments do
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)
-        path: Floats = lasso_path(
-            rows[:, :-1], rows[:, -1], alphas=penalties / len(rows), precompute=True
-        )[1]
-    return path
+    path = np.zeros((len(pool.shortlist), len(penalties)))
+    if len(among) and pool.gram[-1, -1]:
+        with_y = np.append(among, -1)
+        eigenvalues, vectors = np.linalg.eigh(pool.gram[np.ix_(with_y, with_y)])
+        rows = (vectors * np.sqrt(np.maximum(eigenvalues, 0))).T  # any rows with these moments do
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ConvergenceWarning)
+            path[among] = lasso_path(
+                rows[:, :-1], rows[:, -1], alphas=penalties / len(rows), precompute=True, tol=1e-7
+            )[1]
+    return np.where(np.abs(path) > 1e-12, path, 0)

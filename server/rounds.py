@@ -18,6 +18,8 @@ from sparsevote.server.participation import refitters
 from sparsevote.server.plan import Plan, refit_bytes
 from sparsevote.server.roster import Roster, Steps, sites_named
 
+_ZERO_LASSO = 1e300  # a penalty that no column overcomes, in any unit
+
 
 @dataclass
 class Rounds:
@@ -125,11 +127,14 @@ class Rounds:
             )
 
     def _lasso(self, model: Fused | None = None) -> pb.Lasso:
+        settings = self.settings
+        # A lasso is improved by just those columns that correlate most with its residual.
+        marginal = model is not None and settings.goal == "predict"
         return pb.Lasso(
-            penalty=_penalty(self.settings.penalty),
-            nodewise_penalty=_penalty(self.settings.nodewise_penalty),
-            sigma=self.settings.sigma,
-            screen=self.plan.screen,
+            penalty=_penalty(_ZERO_LASSO if marginal else settings.penalty),
+            nodewise_penalty=_penalty(_ZERO_LASSO if marginal else settings.nodewise_penalty),
+            sigma=settings.sigma,
+            screen=self.plan.screen and not marginal,
             model_features=pack_indices(model.features, self.plan.n_features) if model else None,
             model_values=model.values.tolist() if model else (),
         )

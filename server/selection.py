@@ -1,32 +1,41 @@
 """`--goal support`: keep the columns whose pooled t passes a Bonferroni test."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from sparsevote.common.arrays import Floats, Ints
-from sparsevote.server.pooling import Pool
+from sparsevote.server.pooling import Choice, Pool
 
 _LENIENT_T = 2.5
+_ROUNDING = 1e-9  # of log RSS
 
 
-def select_support(pool: Pool, alpha: float, n_features: int) -> Ints:
-    """Forward-backward selection. Returns positions in the shortlist.
+@dataclass(frozen=True)
+class Selector:
+    alpha: float
+    n_features: int
 
-    Two correlated columns of opposite sign can hide each other from a strict forward search, so a
-    second search starts from a lenient one. The better of the two ends is taken.
-    """
-    search = _Search(pool, alpha / n_features)
-    starts = [[], search.grow([], lenient=True)]
-    ends = [search.settle(start) for start in starts]
-    best = min(ends, key=search.cost)
-    return np.array(sorted(best), np.int64)
+    def fit(self, pool: Pool, among: Ints) -> Choice:
+        """Forward-backward selection among these positions in the shortlist, then least squares.
+
+        Two correlated columns of opposite sign can hide each other from a strict forward search,
+        so a second search starts from a lenient one. The better of the two ends is taken.
+        """
+        search = _Search(pool, among, self.alpha / self.n_features)
+        strict = search.settle([])
+        best = min(strict, search.settle(search.grow(strict, lenient=True)), key=search.cost)
+        chosen = np.array(sorted(best), np.int64)
+        return Choice(pool.least_squares(chosen), search.cost(best))
 
 
 class _Search:
-    def __init__(self, pool: Pool, level: float) -> None:
+    def __init__(self, pool: Pool, among: Ints, level: float) -> None:
         from scipy.special import stdtrit
 
-        self.gram, self.tolerance = pool.gram, pool.tolerance
-        self.largest = max(min(len(pool.shortlist), pool.freedom - 2), 0)
+        self.gram, self.tolerance, self.noise = pool.gram, pool.tolerance, pool.noise
+        self.allowed = np.isin(np.arange(len(pool.shortlist)), among)
+        self.largest = max(min(len(among), pool.freedom - 2), 0)
         self.freedom = pool.freedom - np.arange(1, self.largest + 1)
         # The k-th column passes the test when it lowers log RSS by more than price[k - 1].
         self.price: Floats = np.log1p(stdtrit(self.freedom, level / 2) ** 2 / self.freedom)
@@ -68,24 +77,26 @@ class _Search:
         for column in list(chosen):
             rest = [other for other in chosen if other != column]
             rival, gain = self._best_addition(rest)
-            if gain > self._log_rss(rest) - self._log_rss(chosen) + np.sqrt(self.tolerance):
+            if gain > self._log_rss(rest) - self._log_rss(chosen) + _ROUNDING:
                 chosen = [*rest, rival]
         return chosen
 
     def _best_addition(self, chosen: list[int]) -> tuple[int, float]:
         """The column that lowers log RSS most, and by how much. Of twins, the first."""
         rows = self.gram[chosen]
-        projected = np.linalg.solve(rows[:, chosen], rows)
-        spread = np.diag(self.gram) - (rows * projected).sum(axis=0)
-        covariance = self.gram[-1, :-1] - rows[:, -1] @ projected[:, :-1]
-        free = spread[:-1] > self.tolerance
+        partial = self.gram - rows.T @ np.linalg.solve(rows[:, chosen], rows)
+        spread = np.diag(partial)[:-1]
+        free = self.allowed & (spread > self.tolerance)
         free[chosen] = False
-        explained = np.where(free, covariance**2 / np.where(free, spread[:-1], 1), 0)
-        column = int(np.argmax(explained >= explained.max() * (1 - np.sqrt(self.tolerance))))
-        rss = np.maximum([spread[-1], spread[-1] - explained[column]], self.tolerance)
-        return column, float(np.log(rss[0] / rss[1]))
+        if not free.any():
+            return 0, 0.0
+        explained = np.where(free, partial[-1, :-1] ** 2 / np.where(free, spread, 1), -1)
+        best = int(explained.argmax())
+        twins = free & (spread - partial[best, :-1] ** 2 / spread[best] <= self.tolerance)
+        column, rss = int(twins.argmax()), partial[-1, -1]
+        return column, float(np.log(self.noise(rss) / self.noise(rss - explained[column])))
 
     def _log_rss(self, chosen: list[int]) -> float:
         covariance = self.gram[chosen, -1]
         explained = covariance @ np.linalg.solve(self.gram[np.ix_(chosen, chosen)], covariance)
-        return float(np.log(max(self.gram[-1, -1] - explained, self.tolerance)))
+        return float(np.log(self.noise(self.gram[-1, -1] - explained)))

@@ -10,7 +10,7 @@ import numpy as np
 from sparsevote.common.arrays import Floats, Ints
 from sparsevote.common.ballot import Ballot
 from sparsevote.common.result import TallyPeaks
-from sparsevote.server.plan import Plan
+from sparsevote.server.plan import Plan, noise_floor
 
 _PEAKS = 1000
 
@@ -49,9 +49,9 @@ def count_votes(ballots: Mapping[str, Ballot], plan: Plan) -> Tally:
 
 def weigh_votes(ballots: Mapping[str, Ballot], rows: Mapping[str, int], plan: Plan) -> Tally:
     """`auto`'s tally: the pooled z-score, as far as the ballots reveal each site's own."""
-    cut = NormalDist().inv_cdf(1 - plan.top / (2 * plan.n_features))
-    edges = np.array([cut, *plan.grades, plan.grades[-1] + 2])
-    z_of_grade = (edges[:-1] + edges[1:]) / 2
+    floor = noise_floor(plan.top, plan.n_features)
+    edges = np.array([floor if all(floor < step for step in plan.grades) else 0, *plan.grades])
+    z_of_grade = edges + np.append(np.diff(edges) / 2, 0.6)
     total_rows = sum(rows[name] for name in ballots)
     sums, votes = np.zeros(plan.n_features), np.zeros(plan.n_features, np.int64)
     for name, ballot in ballots.items():

@@ -2,10 +2,13 @@
 
 import numpy as np
 
-from sparsevote.common.arrays import Floats
+from sparsevote.common.arrays import Floats, Ints
 from sparsevote.common.ballot import Ballot
 from sparsevote.common.stubs import site_pb2 as pb
 from sparsevote.worker.numerics import Design, thin
+
+_ENOUGH_VOTES = 100
+_MOST_TRIES = 8
 
 
 def nominate(design: Design, z: Floats, rule: pb.BallotRequest) -> Ballot:
@@ -15,7 +18,17 @@ def nominate(design: Design, z: Floats, rule: pb.BallotRequest) -> Ballot:
     passing = np.flatnonzero(strength > max(rule.tau, 0))
     ranked = passing[np.argsort(-strength[passing], kind="stable")]
     if rule.HasField("thinning"):
-        ranked = thin(design, ranked, rule.top, rule.thinning)
+        ranked = _thinned(design, ranked, rule.top, rule.thinning)
     indices = np.sort(ranked[: rule.top])
     grades = np.searchsorted(np.array(rule.grades), strength[indices])
     return Ballot(indices, np.where(z[indices] < 0, -1, 1), grades)
+
+
+def _thinned(design: Design, ranked: Ints, top: int, limit: float) -> Ints:
+    """Where a common factor ties all columns together, the limit moves halfway to 1, and again."""
+    for _ in range(_MOST_TRIES):
+        kept = thin(design, ranked, top, limit)
+        if len(kept) >= min(_ENOUGH_VOTES, top // 4, len(ranked)):
+            break
+        limit = (1 + limit) / 2
+    return kept
