@@ -130,21 +130,22 @@ class Client:
         return CenterStatus(sites=tuple(reply.sites), jobs=tuple(map(read_status, reply.jobs)))
 
     def _call(self, method: "grpc.UnaryUnaryMultiCallable[Any, T]", request: object) -> T:
-        deadline, diagnosed = time.monotonic() + self._patience, False
+        deadline, diagnosed = time.monotonic() + self._patience, None
         while True:
             try:
                 return method(request, timeout=_CALL_SECONDS)
             except grpc.RpcError as error:
                 if error.code() not in _PASSING:
                     raise self._translated(error) from None
-                if not diagnosed and (fault := lasting_fault(self._center, error.details() or "")):
+                details = error.details() or ""
+                if details != diagnosed and (fault := lasting_fault(self._center, details)):
                     raise CenterError(fault) from None
                 if time.monotonic() > deadline:
                     raise CenterError(
                         f"No center answers at {self._center}. Start one, or find the cause with "
                         f"`sparsevote check --center {self._center}`."
                     ) from None
-                diagnosed = True
+                diagnosed = details
                 time.sleep(_RETRY_SECONDS)
 
     def _translated(self, error: grpc.RpcError) -> SparseVoteError:

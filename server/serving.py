@@ -117,4 +117,4 @@ async def _expel_revoked(center: Center, gate: Gate) -> None:
         await asyncio.sleep(_REVOCATION_SECONDS)
         for connection in list(center.hub.connections.values()):
             if connection.peer and gate.is_revoked(connection.peer):
-                center.expel(connection, "its certificate is revoked")
+                center.expel(connection, "its certificate is revoked, so it needs a new one")

@@ -72,6 +72,7 @@ class Agent:
         self._work: dict[int, _Work] = {}
         self._bytes_sent: Counter[int] = Counter()
         self._complained_at = -float("inf")
+        self._last_fault = ""
 
     async def run(self) -> None:
         """Serve until cancelled. Raises CenterError if the center will never take this site."""
@@ -122,11 +123,13 @@ class Agent:
             raise CenterError(
                 f"The center at {self._center} turned site {self._name} away: {details}"
             )
-        if time.monotonic() - self._complained_at > _REMINDER_SECONDS:
+        if details != self._last_fault:
+            self._last_fault = details
             if fault := await asyncio.to_thread(lasting_fault, self._center, details):
                 raise CenterError(fault)
+        if time.monotonic() - self._complained_at > _REMINDER_SECONDS:
             log.info("Waiting for the center at %s: %s", self._center, details)
-            self._complained_at = time.monotonic()
+            self._complained_at, self._last_fault = time.monotonic(), ""  # and look again
 
     def _take(self, request: pb.Request, outbox: _Outbox) -> None:
         if request.HasField("probe"):
