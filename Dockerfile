@@ -23,9 +23,8 @@ RUN pip install --quiet --no-deps /src && rm -r /src/build
 
 USER 10001:10001
 WORKDIR /home/sparsevote
-# Compile the solver and list the report's fonts now, so that no container does at its start.
-RUN python -c "from sparsevote.worker.numerics import warm_up; warm_up()" \
-    && python -c "import matplotlib.font_manager"
+# Compile the solver now, so that no container does at its start.
+RUN python -c "from sparsevote.worker.numerics import warm_up; warm_up()"
 
 EXPOSE 7400
 CMD ["sparsevote", "--help"]
