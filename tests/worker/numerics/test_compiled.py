@@ -81,3 +81,11 @@ def test_warm_up_compiles_each_kernel_once_for_each_type_of_design():
         if isinstance(value, compiled._Kernel)
     }
     assert counts == {"correlate": 2, "find_violators": 2, "improve": 2, "keep_nearest": 1}
+
+
+def test_a_kernel_releases_the_gil(monkeypatch):
+    monkeypatch.setattr(compiled, "_folders", list)
+    monkeypatch.setattr(compiled, "_writable_folder", lambda: None)
+    kernel = compiled.kernel(double)
+    kernel(2)
+    assert "PyEval_SaveThread" in kernel.inspect_llvm(kernel.signatures[0])
