@@ -16,7 +16,8 @@ from sparsevote.server.rounds import Rounds
 from sparsevote.server.selection import Selector
 from sparsevote.server.tally import Tally, bonferroni_z, weigh_votes
 
-_MOST_KEPT = 0.7  # of a shortlist; the rest is for newcomers
+_MOST_KEPT = 0.6  # of a shortlist; the rest is for newcomers
+_CROWDED = 0.7  # a model that fills this much of its shortlist may have missed columns
 _LEAST_GAIN = 1.0  # of a pass, in units of what one column of noise takes off the RSS
 
 
@@ -38,17 +39,17 @@ def run_auto(rounds: Rounds) -> Steps[Outcome]:
             rule = Lasso.tuned(pool, _unrelated_columns(ballots, rounds))
         model, shortlist = yield from _passes(rounds, pool, rule)
 
-    if settings.goal == "predict":
-        return Outcome(model, tally, len(shortlist), "no column did better than chance would")
-    if len(model.features) > _MOST_KEPT * rounds.plan.shortlist and len(shortlist) < d:
+    if len(model.features) > _CROWDED * rounds.plan.shortlist and len(shortlist) < d:
         rounds.roster.warn(
             f"{len(model.features)} of the {len(shortlist)} shortlisted columns were kept, so more "
-            "may matter. Raise --budget or --shortlist, as far as the sites' limits allow."
+            "may matter. Add --passes, or raise --budget or --shortlist if the sites allow it."
         )
-    why_empty = (
-        f"no column passed the test over all {d:,} at --alpha {settings.alpha:g}. "
-        "--goal predict also uses effects too weak to prove"
-    )
+    why_empty = "no column did better than the luckiest of so many would"
+    if settings.goal == "support":
+        why_empty = (
+            f"no column passed the test over all {d:,} at --alpha {settings.alpha:g}. "
+            "--goal predict also uses effects too weak to prove"
+        )
     return Outcome(model, tally, len(shortlist), why_empty)
 
 

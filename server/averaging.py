@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from sparsevote.common.arrays import Ints
+from sparsevote.common.arrays import Floats, Ints
 from sparsevote.common.refits import Estimates
 from sparsevote.server.fusion import Fused, stack_means
 
@@ -12,10 +12,20 @@ NO_ESTIMATE = (
     "Left out {names}: shortlisted, but constant or a combination of other shortlisted columns. "
     "Those others carry the joint effect."
 )
+_ENTANGLED = "The coefficient of {names} includes the effect of a twin column."
+_UNSETTLED = (
+    "Left out {names}, on which the test and the averaged estimate disagree, as happens among "
+    "correlated columns. The model may lack their effect: --refit pooled can settle it."
+)
+_CONFIRMING_T = 2.5
+_TAIL = 1e-4  # where a small site's t is matched to a z
 
 
 def average(shortlist: Ints, replies: Mapping[str, Estimates], z_threshold: float | None) -> Fused:
-    """With a threshold, keep only the columns whose pooled debiased z passes it."""
+    """With a threshold, keep only the columns whose pooled debiased z passes it.
+
+    A kept value is still the column's effect with the whole shortlist held fixed.
+    """
     sites = list(replies.values())
     rows = np.array([site.rows for site in sites], float)
     values = np.array([site.values for site in sites])
@@ -25,31 +35,42 @@ def average(shortlist: Ints, replies: Mapping[str, Estimates], z_threshold: floa
     clean = estimated & ~np.array([site.entangled for site in sites])
     usable = np.where(clean.any(axis=0), clean, estimated)
 
+    weights = rows[:, None] * usable
+    weights /= np.maximum(weights.sum(axis=0), 1)
+    mean = (weights * values).sum(axis=0)
+    error = np.hypot.reduce(weights * np.where(usable, std_errors, 0), axis=0)
+    t = mean / np.where(error > 0, error, np.inf)
+
     keep = usable.any(axis=0)
     remarks = {NO_ESTIMATE: shortlist[~keep]}
     if z_threshold is not None:
-        z = np.array([site.z for site in sites])
         weights = np.sqrt(rows)[:, None] * estimated
-        keep &= np.abs((weights * z).sum(axis=0)) > z_threshold * np.linalg.norm(weights, axis=0)
+        z = (weights * [site.z for site in sites]).sum(axis=0)
+        z /= np.maximum(np.linalg.norm(weights, axis=0), 1)
+        # Debiasing leaves a little of a neighbour's effect in z, and over many sites that adds up.
+        # Least squares has no such bias, so it must agree.
+        keep = (np.abs(z) > z_threshold) & (t * np.sign(z) > _CONFIRMING_T)
         remarks = {
-            "The coefficient of {names} includes the effect of a twin column.": shortlist[
-                keep & ~clean.any(axis=0)
-            ]
+            _ENTANGLED: shortlist[keep & ~clean.any(axis=0)],
+            _UNSETTLED: shortlist[~keep & (np.maximum(np.abs(z), np.abs(t)) > z_threshold + 1)],
         }
     chosen = np.flatnonzero(keep)
-    usable = usable[:, chosen]
-    weights = rows[:, None] * usable
-    weights /= weights.sum(axis=0)
-    mean = (weights * values[:, chosen]).sum(axis=0)
-    error = np.hypot.reduce(weights * np.where(usable, std_errors[:, chosen], 0), axis=0)
+    doubt = _small_sample_factor(rows - estimated.sum(axis=1) - 1)
     return Fused(
         features=shortlist[chosen],
-        values=mean,
-        std_errors=error,
-        strength=np.abs(mean) / np.where(error > 0, error, np.inf),
+        values=mean[chosen],
+        std_errors=error[chosen],
+        strength=np.abs(t[chosen]),
         rows={name: site.rows for name, site in replies.items()},
         site_values=values[:, chosen],
-        site_std_errors=np.where(usable, std_errors[:, chosen], np.inf),
+        site_std_errors=np.where(usable, std_errors * doubt[:, None], np.inf)[:, chosen],
         site_means=stack_means([site.means for site in sites], rows, chosen),
         remarks=remarks,
     )
+
+
+def _small_sample_factor(freedom: Floats) -> Floats:
+    """A standard error from few rows is often far too small, which would pass for disagreement."""
+    from scipy.special import ndtri, stdtrit
+
+    return np.asarray(stdtrit(np.maximum(freedom, 1), _TAIL) / ndtri(_TAIL))

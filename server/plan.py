@@ -47,7 +47,7 @@ _AIMS = {
         votes=2000, grades=15, thinning=0.6, ballot_share=0.1, shortlist=250, enough=150
     ),
 }
-_BALLOT_BYTES = 400
+_BALLOT_BYTES = 450
 _LEAST_VOTES = 8
 _LEAST_SHORTLIST = 4
 
@@ -218,7 +218,8 @@ def _plan_auto(
         return {w: _most(longest, room, partial(round_2, width=w)) for w in widths}
 
     # The ballot's share grows as bytes run short, since a refit cannot mend a poor shortlist.
-    share = min(max(_BALLOT_BYTES / max(allowance, 1), aim.ballot_share), 0.4)
+    most_share = 0.45 if code.n_grades else 0.4  # grades make a vote dearer
+    share = min(max(_BALLOT_BYTES / max(allowance, 1), aim.ballot_share), most_share)
     votes = max(_most(most_votes, int(share * allowance), ballot), least_votes)
     if budget is None:  # an explicit --top or --shortlist gets the bytes that it needs
         allowance += ballot(votes) * bool(settings.top)

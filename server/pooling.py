@@ -23,12 +23,21 @@ class Choice:
     cost: float  # the log of the penalised RSS that the choice minimised; comparable across passes
 
 
+@dataclass(frozen=True)
+class _SiteEstimates:
+    chosen: Ints  # (k,)
+    values: Floats  # (M, k)
+    std_errors: Floats  # (M, k)
+    inflation: Floats  # (k,)
+
+
 class Pool:
     """AᵀA for A = [X y] on the shortlist, centred within sites and scaled to a unit diagonal."""
 
     def __init__(self, shortlist: Ints, replies: Mapping[str, Moments]) -> None:
         self.shortlist = shortlist
         self.replies = replies
+        self._latest: _SiteEstimates | None = None
         first = next(iter(replies.values()))
         step, rows = fraction_step(first.width), np.array([site.rows for site in replies.values()])
         self._intercept = first.means is not None
@@ -47,6 +56,10 @@ class Pool:
         lengths = np.where(lengths > 0, lengths, 1)
         self._norms = self._norms * lengths
         self.gram = gram / np.outer(lengths, lengths)
+
+    def unexplained(self, chosen: Ints, values: Floats) -> float:
+        fitted = values @ self.gram[np.ix_(chosen, chosen)] @ values
+        return max(float(self.gram[-1, -1] - 2 * values @ self.gram[chosen, -1] + fitted), 0.0)
 
     def noise(self, unexplained: float) -> float:
         """What tests and intervals must count as noise, as a share of y's sum of squares."""
@@ -74,12 +87,16 @@ class Pool:
         variance = self.noise(self.unexplained(chosen, values)) / freedom
         return self.fuse(chosen, values, np.sqrt(variance * np.diag(inverse)))
 
+    def variance_inflation(self, chosen: Ints) -> Floats:
+        """How far least squares understates each variance, as a column may vary at noisy sites."""
+        return self._site_estimates(chosen).inflation
+
     def fuse(self, chosen: Ints, values: Floats, std_errors: Floats | None) -> Fused:
         """Bring a model on the scale of `gram` to the user's units."""
         units = self._norms[-1] / self._norms[chosen]
         rows = {name: site.rows for name, site in self.replies.items()}
         means = [site.means for site in self.replies.values()]
-        site_values, site_std_errors = self._site_estimates(chosen)
+        by_site = self._site_estimates(chosen)
         return Fused(
             features=self.shortlist[chosen],
             values=values * units,
@@ -88,28 +105,29 @@ class Pool:
             freedom=max(self.freedom - len(chosen), 1),
             r_squared=1 - self.unexplained(chosen, values) if self.gram[-1, -1] else None,
             rows=rows,
-            site_values=site_values * units,
-            site_std_errors=site_std_errors * units,
+            site_values=by_site.values * units,
+            site_std_errors=by_site.std_errors * units,
             site_means=stack_means(means, np.array(list(rows.values()), float), chosen),
             near_twins={int(self.shortlist[j]): self._near_twins(j) for j in chosen},
         )
 
-    def _factor(self, name: str) -> Floats:
+    def _factor(self, name: str, columns: Ints | slice = slice(None)) -> Floats:
         site = self.replies[name]
-        factor = site.factor()
+        factor, scales = site.factor()[:, columns], (site.scales / self._norms)[columns]
         lengths = np.linalg.norm(factor, axis=0)  # 1 or 0, but for rounding
-        factor *= np.sqrt(site.rows) * (site.scales / self._norms) / np.where(lengths, lengths, 1)
+        factor *= np.sqrt(site.rows) * scales / np.where(lengths, lengths, 1)
         return factor
-
-    def unexplained(self, chosen: Ints, values: Floats) -> float:
-        fitted = values @ self.gram[np.ix_(chosen, chosen)] @ values
-        return max(float(self.gram[-1, -1] - 2 * values @ self.gram[chosen, -1] + fitted), 0.0)
 
     def _near_twins(self, position: int) -> list[int]:
         close = np.flatnonzero(np.abs(self.gram[position, :-1]) > NEAR_TWIN)
         return [int(index) for index in self.shortlist[close[close != position]]]
 
-    def _site_estimates(self, chosen: Ints) -> tuple[Floats, Floats]:
+    def _site_estimates(self, chosen: Ints) -> _SiteEstimates:
+        if self._latest is None or not np.array_equal(self._latest.chosen, chosen):
+            self._latest = self._estimate_by_site(chosen)  # slow with thousands of sites
+        return self._latest
+
+    def _estimate_by_site(self, chosen: Ints) -> _SiteEstimates:
         """Each site's slope on the part of a column that the other chosen ones do not explain.
 
         Unlike a site's own least squares, this exists however few rows the site has.
@@ -117,17 +135,22 @@ class Pool:
         inverse = np.linalg.pinv(self.gram[np.ix_(chosen, chosen)], self.tolerance, hermitian=True)
         pooled = inverse @ self.gram[chosen, -1]
         partial = inverse / np.diag(inverse)
-        noise = self.noise(self.unexplained(chosen, pooled)) / max(self.freedom - len(chosen), 1)
-        values = np.zeros((len(self.replies), len(chosen)))
-        std_errors = np.full_like(values, np.inf)
+        slopes, spreads = np.zeros((2, len(self.replies), len(chosen)))
+        own_noise = np.zeros((len(self.replies), 1))
         for row, (name, site) in enumerate(self.replies.items()):
-            factor = self._factor(name)
-            X, y = factor[:, chosen], factor[:, -1]
+            factor = self._factor(name, np.append(chosen, -1))
+            X, y = factor[:, :-1], factor[:, -1]
             residual, unique = y - X @ pooled, X @ partial
-            spread = (unique**2).sum(axis=0)
-            known = X.any(axis=0) & (spread > self.tolerance / len(self.replies))
+            slopes[row] = residual @ unique
+            spreads[row] = (unique**2).sum(axis=0) * X.any(axis=0)
+            own_noise[row] = residual @ residual / max(site.rows - self._intercept, 1)
+        known = spreads > self.tolerance / len(self.replies)
+        divisor = np.where(known, spreads, 1)
+        noise = self.noise(self.unexplained(chosen, pooled)) / max(self.freedom - len(chosen), 1)
+        return _SiteEstimates(
+            chosen,
+            values=np.where(known, pooled + slopes / divisor, 0),
             # A site that is noisier than the rest is held to its own noise.
-            own_noise = residual @ residual / max(site.rows - self._intercept, 1)
-            values[row, known] = pooled[known] + residual @ unique[:, known] / spread[known]
-            std_errors[row, known] = np.sqrt(max(noise, own_noise) / spread[known])
-        return values, std_errors
+            std_errors=np.where(known, np.sqrt(np.maximum(noise, own_noise) / divisor), np.inf),
+            inflation=(own_noise * spreads).sum(axis=0) * np.diag(inverse) / noise,
+        )

@@ -17,16 +17,15 @@ class Selector:
     n_features: int
 
     def fit(self, pool: Pool, among: Ints) -> Choice:
-        """Forward-backward selection among these positions in the shortlist, then least squares.
-
-        Two correlated columns of opposite sign can hide each other from a strict forward search,
-        so a second search starts from a lenient one. The better of the two ends is taken.
-        """
-        search = _Search(pool, among, self.alpha / self.n_features)
-        strict = search.settle([])
-        best = min(strict, search.settle(search.grow(strict, lenient=True)), key=search.cost)
-        chosen = np.array(sorted(best), np.int64)
-        return Choice(pool.least_squares(chosen), search.cost(best))
+        """Select among these positions in the shortlist, then fit least squares."""
+        while True:
+            search = _Search(pool, among, self.alpha / self.n_features)
+            chosen = np.array(sorted(search.run()), np.int64)
+            model = pool.least_squares(chosen)
+            t = model.strength / np.sqrt(np.maximum(pool.variance_inflation(chosen), 1))
+            if not len(chosen) or t.min() > search.critical_t[len(chosen) - 1]:
+                return Choice(model, search.cost(chosen.tolist()))
+            among = among[among != chosen[t.argmin()]]
 
 
 class _Search:
@@ -37,13 +36,23 @@ class _Search:
         self.allowed = np.isin(np.arange(len(pool.shortlist)), among)
         self.largest = max(min(len(among), pool.freedom - 2), 0)
         self.freedom = pool.freedom - np.arange(1, self.largest + 1)
+        self.critical_t = -stdtrit(self.freedom, level / 2)
         # The k-th column passes the test when it lowers log RSS by more than price[k - 1].
-        self.price: Floats = np.log1p(stdtrit(self.freedom, level / 2) ** 2 / self.freedom)
+        self.price: Floats = np.log1p(self.critical_t**2 / self.freedom)
+
+    def run(self) -> list[int]:
+        """Forward-backward selection.
+
+        Two correlated columns of opposite sign can hide each other from a strict forward search,
+        so a second search starts from a lenient one. The better of the two ends is taken.
+        """
+        strict = self._settle([])
+        return min(strict, self._settle(self._grow(strict, lenient=True)), key=self.cost)
 
     def cost(self, chosen: list[int]) -> float:
         return self._log_rss(chosen) + float(self.price[: len(chosen)].sum())
 
-    def grow(self, chosen: list[int], lenient: bool = False) -> list[int]:
+    def _grow(self, chosen: list[int], lenient: bool = False) -> list[int]:
         while len(chosen) < self.largest:
             column, gain = self._best_addition(chosen)
             price = self.price[len(chosen)]
@@ -54,11 +63,11 @@ class _Search:
             chosen = [*chosen, column]
         return chosen
 
-    def settle(self, chosen: list[int]) -> list[int]:
+    def _settle(self, chosen: list[int]) -> list[int]:
         """Drop, add and swap columns while the cost falls."""
         while True:
             before = self.cost(chosen)
-            chosen = self._swap(self.grow(self._shrink(chosen)))
+            chosen = self._swap(self._grow(self._shrink(chosen)))
             if self.cost(chosen) >= before:
                 return chosen
 
