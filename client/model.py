@@ -111,7 +111,7 @@ class Model:
         X, notes = encode(_as_table(data), features, self.result.levels)
         missing = np.isnan(X)
         if missing.any():
-            gappy = [c for c, gap in zip(chosen, missing.any(axis=0), strict=True) if gap]
+            gappy = [c for c, gap in zip(chosen, missing.T, strict=True) if gap.any()]
             columns = listing(dict.fromkeys(coefficient.column for coefficient in gappy))
             if any(coefficient.mean is None for coefficient in gappy):
                 raise InputError(

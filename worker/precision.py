@@ -32,7 +32,8 @@ class Precision:
                 "Give a matrix for exactly the job's columns, or leave out --precision."
             )
         order = np.array([position[column_key(name)] for name in wanted])
-        return self.matrix[order][:, order]
+        dense = isinstance(self.matrix, np.ndarray)
+        return self.matrix[np.ix_(order, order)] if dense else self.matrix[order][:, order]
 
 
 def read_precision(path: Path, data: Table) -> Precision:
