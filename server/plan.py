@@ -197,45 +197,37 @@ def _plan_auto(
     budget: int | None, settings: Settings, d: int, refit_columns: int, sites: int
 ) -> Plan | None:
     """Share one pass's bytes between the ballot and the refit."""
-    aim = _AIMS[settings.goal]
+    aim, refit = _AIMS[settings.goal], settings.refit or "pooled"
     allowance = default_budget(settings, d) if budget is None else budget // settings.passes
-    refit = settings.refit or "pooled"
-    code = BallotCode(d, True, _grade_count(settings, sites))
     most_votes = min(settings.top or aim.votes, d)
-    longest = min(settings.shortlist or aim.shortlist, d, refit_columns)
     least_votes = most_votes if settings.top else min(_LEAST_VOTES, d)
+    longest = min(settings.shortlist or aim.shortlist, d, refit_columns)
     shortest = longest if settings.shortlist else min(_LEAST_SHORTLIST, longest)
     widths = _widths(settings, budget)
+    round_2 = partial(refit_bytes, settings, refit)
 
-    def ballot(votes: int) -> int:
-        return sizes.ballot_bytes(code, votes)
+    def shortlists(room: int) -> dict[int, int]:
+        """The length that each width would buy."""
+        return {width: _most(longest, room, partial(round_2, width=width)) for width in widths}
 
-    def round_2(size: int, width: int) -> int:
-        return refit_bytes(settings, refit, size, width)
-
-    def lengths(room: int) -> dict[int, int]:
-        """The shortlist that each width would buy."""
-        return {w: _most(longest, room, partial(round_2, width=w)) for w in widths}
-
-    # The ballot's share grows as bytes run short, since a refit cannot mend a poor shortlist.
-    most_share = 0.45 if code.n_grades else 0.4  # grades make a vote dearer
-    share = min(max(_BALLOT_BYTES / max(allowance, 1), aim.ballot_share), most_share)
-    votes = max(_most(most_votes, int(share * allowance), ballot), least_votes)
+    code, votes = _ballot_within(allowance, settings, d, most_votes, sites)
+    ballot = partial(sizes.ballot_bytes, code)
+    votes = max(votes, least_votes)
     if budget is None:  # an explicit --top or --shortlist gets the bytes that it needs
         allowance += ballot(votes) * bool(settings.top)
         allowance += round_2(longest, widths[0]) * bool(settings.shortlist)
-    bought = lengths(allowance - ballot(votes))
-    # Digits are given up for the whole shortlist if it is within reach, or else for enough of it.
-    enough = longest if bought[2] == longest else max(min(aim.enough, longest), shortest)
-    width = next((w for w in widths if bought[w] >= enough), widths[-1])
-    size = max(bought[width], shortest)
-
-    # Judged at the most grades, so that the smallest budget does not depend on the sites.
+    # Judged with all grades, so that the smallest budget does not depend on the sites.
     least_ballot = sizes.ballot_bytes(replace(code, n_grades=aim.grades), least_votes)
     if least_ballot + round_2(shortest, widths[-1]) > allowance:
         return None
+
+    # Digits are given up for the whole shortlist if it is within reach, or else for enough of it.
+    bought = shortlists(allowance - ballot(votes))
+    enough = longest if bought[2] == longest else max(min(aim.enough, longest), shortest)
+    width = next((width for width in widths if bought[width] >= enough), widths[-1])
+    size = max(bought[width], shortest)
     top = _most(most_votes, allowance - round_2(size, width), ballot)
-    bought = lengths(allowance - ballot(top))
+    bought = shortlists(allowance - ballot(top))
     return Plan(
         n_features=d,
         top=top,
@@ -246,8 +238,28 @@ def _plan_auto(
         shortlist=size,
         refit=refit,
         width=width,
-        coarser=tuple((bought[w], w) for w in widths if bought[w] > size),
+        coarser=tuple((length, w) for w, length in bought.items() if length > size),
     )
+
+
+def _ballot_within(
+    allowance: int, settings: Settings, d: int, most_votes: int, sites: int
+) -> tuple[BallotCode, int]:
+    """The ballot's code, and the votes that its share of the bytes will buy."""
+    aim = _AIMS[settings.goal]
+    # The share grows as bytes run short, since a refit cannot mend a poor shortlist.
+    wanted = max(_BALLOT_BYTES, aim.ballot_share * allowance)
+
+    def votes(code: BallotCode) -> int:
+        most_share = 0.45 if code.n_grades else 0.4  # grades make a vote dearer
+        room = int(min(wanted, most_share * allowance))
+        return _most(most_votes, room, partial(sizes.ballot_bytes, code))
+
+    code = BallotCode(d, True, aim.grades)
+    # Among many sites the count of votes ranks the columns, so a short ballot trades its grades.
+    if settings.goal == "support" and sites >= 16 and votes(code) < min(most_votes, d / 4):
+        code = replace(code, n_grades=1 if sites < 50 else 0)
+    return code, votes(code)
 
 
 def _widths(settings: Settings, budget: int | None) -> tuple[int, ...]:
@@ -256,13 +268,6 @@ def _widths(settings: Settings, budget: int | None) -> tuple[int, ...]:
         return 4, 3, 2
     widths = (3, 2) if settings.goal == "support" else (2,)
     return widths if budget is None else (*widths, 1)
-
-
-def _grade_count(settings: Settings, sites: int) -> int:
-    """Among many sites the count of votes ranks the columns, and the bits buy more votes."""
-    if settings.goal == "support" and sites >= 16:
-        return 1 if sites < 50 else 0
-    return _AIMS[settings.goal].grades
 
 
 def _grades(settings: Settings, count: int, floor: float) -> tuple[float, ...]:

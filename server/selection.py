@@ -1,13 +1,14 @@
 """`--goal support`: keep the columns whose pooled t passes a Bonferroni test."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from sparsevote.common.arrays import Floats, Ints
+from sparsevote.server.fusion import Fused
 from sparsevote.server.pooling import Choice, Pool
 
-_LENIENT_T = 2.5
+_MOST_ON_TRIAL = 100
 _ROUNDING = 1e-9  # of log RSS
 
 
@@ -24,8 +25,15 @@ class Selector:
             model = pool.least_squares(chosen)
             t = model.strength / np.sqrt(np.maximum(pool.variance_inflation(chosen), 1))
             if not len(chosen) or t.min() > search.critical_t[len(chosen) - 1]:
-                return Choice(model, search.cost(chosen.tolist()))
+                return Choice(_with_doubts(model), search.cost(chosen.tolist()))
             among = among[among != chosen[t.argmin()]]
+
+
+def _with_doubts(model: Fused) -> Fused:
+    """Such a column is often a rare level, whose t means little if the target has outliers."""
+    lonely = (np.isfinite(model.site_std_errors).sum(axis=0) == 1) & (len(model.rows) > 1)
+    text = "Only one site has evidence on {names}. Check that it rests on more than a few rows."
+    return replace(model, remarks={text: model.features[lonely]})
 
 
 class _Search:
@@ -43,22 +51,21 @@ class _Search:
     def run(self) -> list[int]:
         """Forward-backward selection.
 
-        Two correlated columns of opposite sign can hide each other from a strict forward search,
-        so a second search starts from a lenient one. The better of the two ends is taken.
+        Two correlated columns of opposite sign can hide each other from a forward search, so a
+        second search works back from a model with many more columns. The better end is taken.
         """
-        strict = self._settle([])
-        return min(strict, self._settle(self._grow(strict, lenient=True)), key=self.cost)
+        forward = self._settle([])
+        on_trial = min(_MOST_ON_TRIAL, self.freedom[0] // 4) if self.largest else 0
+        return min(forward, self._settle(self._grow(forward, on_trial)), key=self.cost)
 
     def cost(self, chosen: list[int]) -> float:
         return self._log_rss(chosen) + float(self.price[: len(chosen)].sum())
 
-    def _grow(self, chosen: list[int], lenient: bool = False) -> list[int]:
-        while len(chosen) < self.largest:
+    def _grow(self, chosen: list[int], on_trial: int = 0) -> list[int]:
+        """The first `on_trial` additions need not pass the test."""
+        for step, price in enumerate(self.price[len(chosen) :]):
             column, gain = self._best_addition(chosen)
-            price = self.price[len(chosen)]
-            if lenient:
-                price = min(price, np.log1p(_LENIENT_T**2 / self.freedom[len(chosen)]))
-            if gain <= price:
+            if gain <= (0 if step < on_trial else price):
                 break
             chosen = [*chosen, column]
         return chosen
