@@ -82,12 +82,11 @@ def _describe(found: "Forecast") -> Iterator["RenderableType"]:
     )
     yield Text(_verdict(found))
     yield ""
-    table = plain_table("expected bytes a site", "up, at most")
+    table = plain_table("expected bytes a site", "up")
     table.add_row(f"round 1: a ballot of {found.top:,} votes", f"{found.ballot_bytes:,}")
-    table.add_row(
-        f"round 2: {found.refit} refit of {found.shortlist:,} columns", f"{found.refit_bytes:,}"
-    )
+    table.add_row(f"round 2: moments of {found.shortlist:,} columns", f"{found.refit_bytes:,}")
     table.add_row("total", f"{found.bytes_up:,}", style="bold")
+    table.add_row("at most, whatever the data", f"{found.most_bytes_up:,}")
     table.add_row("one dense float32 vector", f"{found.dense_bytes:,}")
     yield from (table, "", guarantee_table(found.theorems))
     yield Text("The theorems cover only thresh-thresh; the forecast above needs neither.", "dim")

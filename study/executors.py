@@ -53,9 +53,14 @@ def run_on_dask(batches: Sequence[Batch], scheduler: str) -> Finished:
             "--scheduler needs Dask, which is not installed. "
             "Install it with: pip install 'sparsevote[dask]'"
         ) from None
+    # Made in two steps: a client that fails to connect, and is not closed, hangs Python's exit.
+    client = distributed.Client.__new__(distributed.Client)
     try:
-        client = distributed.Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
+        distributed.Client.__init__(
+            client, scheduler, timeout=_CONNECT_SECONDS, set_as_default=False
+        )
     except (OSError, ValueError) as error:
+        client.close()
         raise InputError(
             f"No Dask scheduler answers at {scheduler} ({error}). "
             "Give the address that `dask scheduler` prints, as tcp://HOST:8786."

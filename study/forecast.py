@@ -16,6 +16,7 @@ from scipy.special import ndtr, ndtri, stdtrit
 
 from sparsevote.common import sizes
 from sparsevote.common.arrays import Floats, Ints
+from sparsevote.common.ballot import Ballot
 from sparsevote.common.settings import Settings, make_settings
 from sparsevote.common.stubs import site_pb2 as pb
 from sparsevote.server.participation import plan_within_limits
@@ -24,6 +25,7 @@ from sparsevote.server.roster import Roster
 from sparsevote.sources import numbered_sites
 from sparsevote.study.bounds import Guarantee, best_of_theorem_2, theorem_1
 from sparsevote.worker.policy import Policy
+from sparsevote.worker.refit import Restricted
 
 FORMAT = 1
 POWER = 0.9
@@ -46,10 +48,10 @@ class Forecast(msgspec.Struct, frozen=True, kw_only=True):
     pooled_effect: float | None
     top: int
     shortlist: int
-    refit: str | None
     ballot_bytes: int
     refit_bytes: int
     bytes_up: int
+    most_bytes_up: int
     dense_bytes: int
     theorems: list[Guarantee]
 
@@ -58,10 +60,12 @@ def forecast(
     sites: int, rows: int, features: int, sparsity: int, budget: int | None, epsilon: float = 0.0
 ) -> Forecast:
     settings = make_settings({"target": "y", "budget": budget})
-    plan = _centers_plan(settings, sites, rows, features)
+    offered = _centers_plan(settings, sites, rows, features)
+    plan = offered.with_room_for(sparsity + 1)  # the tally may make the center go further
     chances = Chances(sites, rows, sparsity, plan, settings.alpha)
-    ballot = sizes.ballot_bytes(plan.code, plan.top)
-    refit = refit_bytes(settings, plan.refit, plan.shortlist, plan.width)
+    ballot, refit = _sample_replies(plan)
+    shapes = (offered.shortlist, offered.width), *offered.coarser
+    most_refit = max(refit_bytes(settings, plan.refit, size, width) for size, width in shapes)
     guarantees = theorem_1(sites, features, epsilon), best_of_theorem_2(sites, features, epsilon)
     return Forecast(
         sites=sites,
@@ -73,10 +77,10 @@ def forecast(
         pooled_effect=chances.pooled_effect(),
         top=plan.top,
         shortlist=plan.shortlist,
-        refit=plan.refit,
         ballot_bytes=ballot,
         refit_bytes=refit,
         bytes_up=ballot + refit,
+        most_bytes_up=sizes.ballot_bytes(plan.code, plan.top) + most_refit,
         dense_bytes=sizes.dense_bytes(features),
         theorems=[
             Guarantee(theorem=g.theorem, fails=g.fails) if g.fails else g for g in guarantees
@@ -90,6 +94,18 @@ def _centers_plan(settings: Settings, sites: int, rows: int, features: int) -> P
     for member in roster.members.values():
         member.profile = pb.Profile(rows=rows, features=features, limits=Policy().limits(rows))
     return plan_within_limits(settings, roster, features)
+
+
+def _sample_replies(plan: Plan) -> tuple[int, int]:
+    """The bytes of a real ballot and real moments, made from noise."""
+    random = np.random.default_rng(0)
+    votes = np.sort(random.choice(plan.n_features, plan.top, replace=False))
+    bits = plan.code.encode(Ballot(votes, np.ones_like(votes), np.zeros_like(votes)))
+    ballot = pb.Reply(job=1, step=1, ballot=pb.Ballot(count=plan.top, bits=bits))
+    noise = random.standard_normal((plan.shortlist + 2, plan.shortlist + 1))
+    restricted = Restricted.of(noise[:, 1:], noise[:, 0], np.zeros(plan.shortlist, bool), True)
+    moments = pb.Reply(job=1, step=2, moments=restricted.moments(plan.width).pack())
+    return ballot.ByteSize(), moments.ByteSize()
 
 
 @dataclass(frozen=True)
@@ -134,13 +150,9 @@ class Chances:
         # The test sees the same noise as the votes did, so a high score foretells a high t.
         mean = float(chances @ points)
         spread = math.sqrt(max(float(chances @ (points - mean) ** 2), 1e-12))
-        correlation = (float(z @ points) - site_z * mean) / spread
-        if self.plan.refit == "pooled":
-            expected_t, correlation = effect * math.sqrt(self._freedom), correlation / noise
-        else:
-            expected_t = site_z * math.sqrt(self.sites)
+        correlation = (float(z @ points) - site_z * mean) / (spread * noise)
         surprise = (scores - self.sites * mean) / (spread * math.sqrt(self.sites))
-        margin = expected_t + correlation * surprise - self._critical_t
+        margin = effect * math.sqrt(self._freedom) + correlation * surprise - self._critical_t
         passes = ndtr(margin / math.sqrt(max(1 - correlation**2, 1e-12)))
         return float(law @ (self._shortlisted(scores, law, null_law) * passes))
 

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from itertools import islice
+from typing import NamedTuple
 
 import msgspec
 import numpy as np
@@ -18,6 +19,8 @@ from sparsevote.in_process import run_job
 from sparsevote.sources import numbered_sites
 from sparsevote.study.experiments import Batch, job_settings
 from sparsevote.study.synthetic import Problem
+from sparsevote.worker.memo import Memo
+from sparsevote.worker.numerics import Design
 from sparsevote.worker.precision import Precision
 from sparsevote.worker.site import Site
 from sparsevote.worker.tables import table_from_arrays
@@ -56,13 +59,19 @@ class Trial:
     refusal: str = ""
 
 
+class Draw(NamedTuple):
+    """A site's rows. Only y changes with r, so the solver's copy of X is made once."""
+
+    X: Floats
+    unit_y: Floats  # with noise of unit variance
+    designs: Memo[Design]
+
+
 def run_batch(batch: Batch) -> list[Row]:
     # Threaded sums round differently, and a batch must give the same rows wherever it runs.
     with threadpool_limits(1):
         problem = batch.study.problem(batch.repeat, batch.rows)
-        numbers = range(1, max(batch.sites) + 1)
-        # A site reads row-major values faster, and reads them again for each r.
-        draws = [(np.ascontiguousarray(X), y) for X, y in map(problem.draw, numbers)]
+        draws = [Draw(*problem.draw(site), Memo(1)) for site in range(1, max(batch.sites) + 1)]
         return [row for snr in batch.study.snr for row in _rows(batch, problem, draws, snr)]
 
 
@@ -106,21 +115,21 @@ def f_measure(estimate: Floats, theta: Floats) -> float:
     return float(2 * hits / (np.count_nonzero(estimate) + np.count_nonzero(theta)))
 
 
-def _rows(
-    batch: Batch, problem: Problem, draws: list[tuple[Floats, Floats]], snr: float
-) -> Iterator[Row]:
+def _rows(batch: Batch, problem: Problem, draws: list[Draw], snr: float) -> Iterator[Row]:
     """All schemes ask the same Site objects, which keep the fits that the schemes share."""
     theta, names, sigma = problem.theta, problem.names, 1 / math.sqrt(snr)
     support = np.flatnonzero(theta)
     true_names = [names[index] for index in support]
     precision = Precision(problem.precision(), names) if batch.study.name == "scaling" else None
     # Indexing the names takes longer than a lasso, so all sites share the first one's index.
-    table = table_from_arrays(*draws[0], names)
+    table = table_from_arrays(draws[0].X, draws[0].unit_y, names)
     sites, oracles = {}, {}
-    for name, (X, unit_y) in zip(numbered_sites(len(draws)), draws, strict=True):
+    for name, (X, unit_y, designs) in zip(numbered_sites(len(draws)), draws, strict=True):
         signal = X[:, support] @ theta[support]
         y = signal + sigma * (unit_y - signal)
-        sites[name] = Site(replace(table, matrix=Matrix(X, y)), precision=precision)
+        sites[name] = Site(
+            replace(table, matrix=Matrix(X, y)), precision=precision, designs=designs
+        )
         oracles[name] = Site(table_from_arrays(X[:, support], y, true_names))
 
     for count in batch.sites:

@@ -13,7 +13,7 @@ from typer.testing import CliRunner
 from sparsevote.cli.app import app
 from sparsevote.common.errors import InputError, SparseVoteError
 from sparsevote.study import checkpoints, executors
-from tests.cluster import until
+from tests.cluster import sparsevote, until
 
 SMALL = ["--sites", 8, "--rows", 40, "--features", 60, "--sparsity", 3]
 SNR = ["snr", *SMALL, "--snr", 0.1, "--snr", 1]
@@ -196,6 +196,13 @@ def test_a_scheduler_that_does_not_answer(cluster, tmp_path, monkeypatch):
     monkeypatch.setattr(executors, "_CONNECT_SECONDS", 0.2)
     with pytest.raises(InputError, match="No Dask scheduler answers"):
         study(*SNR, "--scheduler", cluster.address, "--out", tmp_path)
+
+
+def test_a_malformed_address_ends_in_one_sentence(tmp_path):
+    pytest.importorskip("distributed")
+    ran = sparsevote("study", *SNR, "--scheduler", "bogus://x", "--out", tmp_path)
+    assert ran.returncode == 2
+    assert ran.stderr.splitlines()[-1].endswith("as tcp://HOST:8786.")
 
 
 def test_without_dask_the_extra_is_named(cluster, tmp_path, monkeypatch):

@@ -17,13 +17,13 @@ from sparsevote.worker.site import Site
 from sparsevote.worker.tables import table_from_arrays
 
 
-def simulate(found, effect, repeats, correlation=0.0):
+def simulate(found, effect, repeats):
     """The share of true columns that a default job finds, and its mean upload."""
     settings = make_settings({"target": "y", "budget": found.budget})
     shares, uploads = [], []
     for seed in range(repeats):
         sizes = {"rows": found.rows, "features": found.features, "sparsity": found.sparsity}
-        problem = Problem(**sizes, effect=effect, correlation=correlation, seed=seed)
+        problem = Problem(**sizes, effect=effect, correlation=0, seed=seed)
         sites = {
             str(site): Site(table_from_arrays(*problem.draw(site), problem.names), Policy())
             for site in range(1, found.sites + 1)
@@ -42,13 +42,18 @@ def plan(*flags):
 
 @pytest.mark.parametrize(
     ("sites", "rows", "features", "sparsity", "budget"),
-    [(4, 150, 300, 8, None), (12, 80, 300, 8, 400), (1, 300, 200, 8, None)],
+    [(4, 150, 300, 8, None), (12, 80, 300, 8, 400), (1, 300, 200, 8, None), (8, 60, 1000, 4, 200)],
 )
 def test_the_forecast_comes_true(sites, rows, features, sparsity, budget):
     found = forecast(sites, rows, features, sparsity, budget)
     share, upload = simulate(found, found.detectable_effect, repeats=25)
-    assert share == pytest.approx(POWER, abs=0.07)  # three standard errors, with 200 columns
-    assert 0.8 * found.bytes_up <= upload <= found.bytes_up <= (budget or np.inf)
+    print(
+        f"\neffect {found.detectable_effect:.3f} (pooled {found.pooled_effect:.3f}) found "
+        f"{share:.0%}; bytes forecast {found.bytes_up}, sent {upload:.0f}"
+    )
+    assert share == pytest.approx(POWER, abs=0.07)  # about three standard errors
+    assert upload == pytest.approx(found.bytes_up, rel=0.1)
+    assert upload <= found.most_bytes_up <= (budget or np.inf)
     assert simulate(found, 0.7 * found.detectable_effect, repeats=8)[0] < 0.7
 
 
