@@ -6,7 +6,7 @@ PACKAGES := cli client common server study worker
 # load under every later release, and part of the suite runs on them.
 OLDEST := build/oldest
 OLDEST_PINS := $(shell sed -nE 's/^ *"((grpcio[a-z-]*|protobuf))>=([0-9.]+)",/\1==\3/p' pyproject.toml)
-PROTOC := PYTHONPATH=$(OLDEST) PATH="$(CURDIR)/$(OLDEST)/bin:$$PATH" $(BIN)/python -m grpc_tools.protoc
+PROTOC := PYTHONWARNINGS=ignore PYTHONPATH=$(OLDEST) PATH="$(CURDIR)/$(OLDEST)/bin:$$PATH" $(BIN)/python -m grpc_tools.protoc
 
 .PHONY: demo test lint test-oldest test-compose format stubs clean
 

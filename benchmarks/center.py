@@ -13,6 +13,7 @@ from pathlib import Path
 
 import numpy as np
 import psutil
+from threadpoolctl import threadpool_limits
 
 from sparsevote import Client
 from sparsevote.common.ballot import Ballot, BallotCode, unpack_indices
@@ -99,6 +100,7 @@ async def main() -> None:
     parser.add_argument("--features", type=int, default=1_000_000)
     arguments = parser.parse_args()
     allow_many_files()
+    threadpool_limits(1)  # leave the other core to the center
     print("| sites | center's CPU, s | ms a site | peak memory, MB |\n|---|---|---|---|")
     for sites in arguments.sites:
         seconds, megabytes = await measure(sites, arguments.features)

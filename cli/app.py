@@ -1,5 +1,6 @@
 """Assembles the commands, and turns errors into sentences and exit codes."""
 
+import io
 import os
 import sys
 from collections.abc import Callable
@@ -66,6 +67,8 @@ def _root(
 
 def main() -> None:
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")  # its faults reach the user as sentences
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a terminal may lack a name's letters
     try:
         app()
     except SystemExit as end:

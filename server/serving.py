@@ -11,6 +11,7 @@ from pathlib import Path
 import grpc
 from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
+from threadpoolctl import threadpool_limits
 
 from sparsevote.common.channels import Endpoint, shared_options
 from sparsevote.common.errors import CenterError, InputError
@@ -36,7 +37,8 @@ async def serving(endpoint: Endpoint, state: Path) -> AsyncIterator[Endpoint]:
         )
     allow_many_files()
     _check_free(endpoint)
-    with closing(Store(state)) as store:
+    # The center's matrices are small and many: more BLAS threads only spin, at thrice the CPU.
+    with closing(Store(state)) as store, threadpool_limits(1):
         center, gate = Center(store), Gate(endpoint.bundle)
         server = await _assemble(center, gate)
         bound = replace(endpoint, port=_listen(server, endpoint))

@@ -24,7 +24,9 @@ class SiteService:
         self._gate = gate
 
     def handler(self) -> grpc.GenericRpcHandler:
-        join: grpc.RpcMethodHandler[bytes, bytes] = grpc.stream_stream_rpc_method_handler(self._join)
+        join: grpc.RpcMethodHandler[bytes, bytes] = grpc.stream_stream_rpc_method_handler(
+            self._join
+        )
         return grpc.method_handlers_generic_handler(NAME, {"Join": join})
 
     async def _join(self, _: object, context: Context) -> None:

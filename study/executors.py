@@ -51,7 +51,7 @@ def run_on_dask(batches: Sequence[Batch], scheduler: str) -> Finished:
     except ImportError:
         raise InputError(
             "--scheduler needs Dask, which is not installed. "
-            "Install it with: pip install 'sparsevote[dask]'"
+            "Install the extra from a clone, with: pip install '.[dask]'"
         ) from None
     # Made in two steps: a client that fails to connect, and is not closed, hangs Python's exit.
     client = distributed.Client.__new__(distributed.Client)

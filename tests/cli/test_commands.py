@@ -50,6 +50,12 @@ def test_predict_prints_one_row_for_each_row_and_warns_on_stderr(tmp_path):
     assert "x17" in run.stderr
 
 
+def test_a_terminal_that_knows_only_ascii_still_gets_the_text(tmp_path):
+    (tmp_path / "t.csv").write_text("Größe,y\n1,2\n3,5\n", encoding="utf-8")
+    run = sparsevote("check", tmp_path / "t.csv", env={"PYTHONIOENCODING": "ascii"})
+    assert r"Gr\xf6\xdfe, y" in run.stdout
+
+
 def test_report_draws_the_same_file_again(tmp_path):
     fit(make_frames()).save(tmp_path)
     original = (tmp_path / "report.html").read_text()
