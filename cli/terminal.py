@@ -1,5 +1,6 @@
 """Results go to stdout; progress and notes go to stderr."""
 
+import os
 import sys
 import time
 from pathlib import Path
@@ -34,7 +35,7 @@ def show(content: "RenderableType") -> None:
 def result_folder(out: Path | None) -> Path:
     from sparsevote.outputs import check_writable
 
-    folder = out or Path("results", time.strftime("%Y%m%d-%H%M%S"))
+    folder = out or Path("results", time.strftime(f"%Y%m%d-%H%M%S-{os.urandom(2).hex()}"))
     check_writable(folder)
     return folder
 

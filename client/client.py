@@ -52,6 +52,7 @@ class Client:
     ) -> None:
         self._center = Endpoint.parse(center, None if certs is None else Path(certs), insecure)
         self._patience = patience
+        self._tokens: dict[int, str] = {}  # a center on a new state folder counts from 1 again
         self._channel = self._center.channel()
         self._stub = jobs_pb2_grpc.JobServiceStub(self._channel)
 
@@ -82,7 +83,9 @@ class Client:
         request = pb.SubmitRequest(
             settings_json=json.dumps(changed), sites=sites, token=secrets.token_hex(16)
         )
-        return self._call(self._stub.Submit, request).job
+        job = self._call(self._stub.Submit, request).job
+        self._tokens[job] = request.token
+        return job
 
     def wait(self, job: int, on_status: Callable[[JobStatus], None] | None = None) -> Model:
         """Follow a job to its end, through any restart of the center.
@@ -93,7 +96,7 @@ class Client:
         while True:
             heard = False
             try:
-                for message in self._stub.Watch(_job_request(job), timeout=_HEARTBEAT_SECONDS):
+                for message in self._stub.Watch(self._job_request(job), timeout=_HEARTBEAT_SECONDS):
                     status, heard = read_status(message), True
                     if on_status:
                         on_status(status)
@@ -114,7 +117,7 @@ class Client:
 
     def result(self, job: int) -> Model:
         """The model of a job that is done."""
-        reply = self._call(self._stub.GetResult, _job_request(job))
+        reply = self._call(self._stub.GetResult, self._job_request(job))
         ledger = [
             Entry(row.round, row.site, cast(Direction, row.direction), row.message, row.bytes)
             for row in reply.ledger
@@ -123,7 +126,7 @@ class Client:
 
     def cancel(self, job: int) -> JobStatus:
         """Stop a job. One that has ended stays as it is."""
-        return read_status(self._call(self._stub.Cancel, _job_request(job)))
+        return read_status(self._call(self._stub.Cancel, self._job_request(job)))
 
     def status(self) -> CenterStatus:
         reply = self._call(self._stub.GetStatus, pb.StatusRequest())
@@ -155,8 +158,7 @@ class Client:
             return JobError(error.details())
         return CenterError(f"The center at {self._center} refused: {error.details()}")
 
-
-def _job_request(job: int) -> pb.JobRequest:
-    if not 0 < job < 2**32:
-        raise InputError(f"{job} is not a job's number. `sparsevote status` lists the jobs.")
-    return pb.JobRequest(job=job)
+    def _job_request(self, job: int) -> pb.JobRequest:
+        if not 0 < job < 2**32:
+            raise InputError(f"{job} is not a job's number. `sparsevote status` lists the jobs.")
+        return pb.JobRequest(job=job, token=self._tokens.get(job, ""))

@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+import time
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
 
@@ -17,6 +18,7 @@ from sparsevote.sources import Share, Sources
 from sparsevote.status import JobStatus
 
 _MOST_READERS = 4  # of one table, since each process reads all of it
+_JOIN_SECONDS = 0.02
 _STOP_SECONDS = 5
 
 
@@ -24,6 +26,7 @@ def fit_locally(
     sources: Sources, settings: Settings, on_status: Callable[[JobStatus], None]
 ) -> Model:
     sources.check()
+    settings = sources.without_site_column(settings)
     cpus = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
     most = min(sources.split or cpus, _MOST_READERS) if sources.is_one_table else len(sources.files)
     count = min(max(cpus, 2), most)
@@ -38,12 +41,19 @@ def fit_locally(
         for host in hosts:
             host.tell(port)
 
-        def watch(status: JobStatus) -> None:
+        def check_children() -> None:
             for child in center, *hosts:
                 child.check_alive()
+
+        def watch(status: JobStatus) -> None:
+            check_children()
             on_status(status)
 
         client = stack.enter_context(Client(f"127.0.0.1:{port}"))
+        # Only then is the job submitted, so that no --timeout can cost the user a file.
+        while len(client.status().sites) < sites:
+            check_children()
+            time.sleep(_JOIN_SECONDS)
         return client.wait(client.submit(sites=sites, **settings.as_dict()), watch)
 
 

@@ -9,6 +9,8 @@ import msgspec
 
 from sparsevote.common.errors import InputError
 from sparsevote.common.limits import MAX_SITES
+from sparsevote.common.schema import column_key
+from sparsevote.common.settings import Settings
 from sparsevote.common.text import check_site_name
 
 if TYPE_CHECKING:
@@ -39,6 +41,17 @@ class Sources(msgspec.Struct, frozen=True):
             raise InputError(
                 f"{path} is given twice, so its rows would count double. Give it once."
             )
+
+    def without_site_column(self, settings: Settings) -> Settings:
+        """The sites never see that column, so there is no need to drop it."""
+        key = column_key(self.site_column or "")
+        if key == column_key(settings.target):
+            raise InputError("--site-column and --target name the same column. Change one.")
+        return msgspec.structs.replace(
+            settings,
+            drop=tuple(name for name in settings.drop if column_key(name) != key),
+            categorical=tuple(name for name in settings.categorical if column_key(name) != key),
+        )
 
     @property
     def is_one_table(self) -> bool:

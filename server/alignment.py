@@ -8,6 +8,7 @@ from sparsevote.common.limits import MAX_FEATURES, MAX_MESSAGE_BYTES, MAX_TEXT_L
 from sparsevote.common.schema import FINGERPRINT_BYTES, column_key
 from sparsevote.common.settings import Settings
 from sparsevote.common.stubs import site_pb2 as pb
+from sparsevote.server.participation import MIN_VOTING_ROWS
 from sparsevote.server.roster import Roster, Steps, sites_named
 
 # Leaving a column out can bring back rows that were dropped for it, and with them new levels.
@@ -17,7 +18,8 @@ _PROFILE_BYTES = 2**16
 _COUNTED_NOTES = {
     "rows_without_target": "Dropped {count:,} rows with no target, at {sites}.",
     "rows_dropped": "Dropped {count:,} rows with a missing cell, at {sites}.",
-    "cells_filled": "Filled {count:,} missing cells with their site's mean, at {sites}.",
+    "cells_filled": "Filled {count:,} missing cells with their site's mean, at {sites}. A "
+    "column with many of them can lose part of its effect to a correlated one.",
     "hidden_levels": "{count:,} category levels rest on too few rows to be revealed, at {sites}.",
     "masked_columns": "{count:,} columns single out too few rows to be revealed and count as "
     "constant, at {sites}.",
@@ -30,6 +32,7 @@ def agree_on_columns(settings: Settings, roster: Roster) -> Steps[int]:
         yield from _collect_profiles(roster)
         if attempt == 0:
             _check_named_columns(settings, roster)
+            _leave_out_constant_targets(roster)
         groups: dict[tuple[bytes, int], list[str]] = defaultdict(list)
         for name in roster.active:
             profile = roster.members[name].profile
@@ -72,6 +75,18 @@ def _check_named_columns(settings: Settings, roster: Roster) -> None:
                     f'{flag} names "{name}", but no site has such a column. Check its spelling: '
                     "`sparsevote check FILE` lists a file's columns."
                 )
+
+
+def _leave_out_constant_targets(roster: Roster) -> None:
+    """Such a site would pull every coefficient towards zero."""
+    constant = [n for n in roster.active if roster.members[n].profile.notes.constant_target]
+    if len(constant) == len(roster.active):
+        roster.warn("The target is constant within every site, so there is nothing to explain.")
+        return
+    for name in constant:
+        if roster.rows(name) >= MIN_VOTING_ROWS:  # a handful of rows can be equal by chance
+            roster.leave_out(name, "its target has the same value in every row", refused=True)
+    roster.require(roster.active)
 
 
 def _settle(roster: Roster) -> int:
@@ -161,6 +176,13 @@ class _Census:
         valued = {*self.kinds["numeric"], *self.kinds["categorical"]}
         empty = set(self.kinds["empty"]) - valued - unusable - lacking.keys()
         _warn_of_unused(roster, self._names(unusable), self._names(empty))
+        used = valued - unusable - lacking.keys()
+        gaps = {key: tuple(at) for key, at in sorted(self.kinds["empty"].items()) if key in used}
+        if gaps:
+            roster.warn(
+                f"Some columns have no value at some sites: {self._describe(gaps)}. They count as "
+                "constant there, so a correlated column may take part of their effect."
+            )
         for key, levels in self.levels.items():
             if key not in unusable and len({level.casefold() for level in levels}) < len(levels):
                 roster.warn(

@@ -6,7 +6,7 @@ import time
 import grpc
 from google.protobuf.message import DecodeError
 
-from sparsevote.common.errors import CenterError, InputError
+from sparsevote.common.errors import CenterError, InputError, JobError
 from sparsevote.common.limits import MAX_MESSAGE_BYTES, MAX_OPEN_JOBS, MAX_SITES
 from sparsevote.common.logs import log
 from sparsevote.common.settings import Settings
@@ -62,6 +62,15 @@ class Center:
         if record := await asyncio.to_thread(self.store.record, number):
             return record
         raise InputError(f"The center has no job {number}. `sparsevote status` lists its jobs.")
+
+    async def check_token(self, number: int, token: str) -> None:
+        if token:
+            record = await asyncio.to_thread(self.store.submitted_with, token)
+            if record is None or record.number != number:
+                raise JobError(
+                    f"The center no longer knows job {number}: its state folder has changed. "
+                    "Start it on the earlier --state, or submit the job again."
+                )
 
     def hear(self, connection: Connection, data: bytes) -> bool:
         """Pass a site's message to its job. False if the site has been dismissed for it."""

@@ -97,7 +97,7 @@ class Job:
         return exchange.read(body)
 
     def _take_refusal(self, site: str, refusal: pb.Refusal) -> None:
-        reason = refusal.reason[:MAX_TEXT_LENGTH]
+        reason = refusal.reason[:MAX_TEXT_LENGTH] or "it refused"
         if refusal.cause == pb.Refusal.INPUT and not self._tolerates_bad_input:
             self._bad_input[site] = reason
         self.leave_out(site, reason, refused=refusal.cause != pb.Refusal.FAULT)

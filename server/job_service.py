@@ -47,6 +47,7 @@ class JobService(jobs_pb2_grpc.JobServiceServicer):
 
     async def Watch(self, request: pb.JobRequest, context: Context) -> AsyncIterator[pb.JobStatus]:
         async with self._analyst(context):
+            await self._center.check_token(request.job, request.token)
             told = None
             while (run := self._center.runs.get(request.job)) and not run.ended.is_set():
                 if (status := self._center.status(run.record, with_sites=True)) != told:
@@ -57,6 +58,7 @@ class JobService(jobs_pb2_grpc.JobServiceServicer):
 
     async def GetResult(self, request: pb.JobRequest, context: Context) -> pb.JobResult:
         async with self._analyst(context):
+            await self._center.check_token(request.job, request.token)
             record, store = await self._center.record(request.job), self._center.store
             if record.state != "DONE":
                 detail = self._center.status(record).detail
@@ -69,6 +71,7 @@ class JobService(jobs_pb2_grpc.JobServiceServicer):
 
     async def Cancel(self, request: pb.JobRequest, context: Context) -> pb.JobStatus:
         async with self._analyst(context):
+            await self._center.check_token(request.job, request.token)
             if run := self._center.runs.get(request.job):
                 run.cancel()
                 with suppress(TimeoutError):

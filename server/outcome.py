@@ -1,4 +1,4 @@
-"""The end of a job: fetch the chosen columns' names, and write the result."""
+"""The end of a job: its result."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -7,14 +7,11 @@ from typing import Any
 import numpy as np
 
 from sparsevote.common.arrays import Floats
-from sparsevote.common.ballot import pack_indices
-from sparsevote.common.errors import InputError, JobError, ProtocolError, listing
-from sparsevote.common.limits import MAX_MESSAGE_BYTES
+from sparsevote.common.errors import InputError, listing
 from sparsevote.common.result import Coefficient, Result, SiteSummary
-from sparsevote.common.schema import Feature
-from sparsevote.common.stubs import site_pb2 as pb
 from sparsevote.server.agreement import heterogeneity
 from sparsevote.server.fusion import Fused
+from sparsevote.server.naming import Names, fetch_names
 from sparsevote.server.plan import resolved
 from sparsevote.server.roster import Roster, Steps
 from sparsevote.server.rounds import Rounds
@@ -35,7 +32,7 @@ class Outcome:
 
 def report(rounds: Rounds, outcome: Outcome) -> Steps[Result]:
     roster, model = rounds.roster, outcome.model
-    names, levels = yield from _fetch_names(rounds, model)
+    names = yield from fetch_names(rounds, model)
     means, intercept, site_intercepts = _intercepts(model)
     if not np.isfinite([*model.values, intercept, *site_intercepts.values()]).all():
         raise InputError(
@@ -47,7 +44,9 @@ def report(rounds: Rounds, outcome: Outcome) -> Steps[Result]:
         roster.warn(f"The model is empty: {outcome.why_empty}.")
     for text, features in model.remarks.items():
         if len(features):
-            roster.warn(text.format(names=listing(names[index].name for index in features)))
+            roster.warn(
+                text.format(names=listing(names.features[index].name for index in features))
+            )
     if disputed := [coefficient.name for coefficient in coefficients if coefficient.disputed]:
         roster.warn(
             f"The sites disagree strongly on {listing(disputed)}. One value may not fit them all."
@@ -58,45 +57,14 @@ def report(rounds: Rounds, outcome: Outcome) -> Steps[Result]:
         coefficients=coefficients,
         intervals=_SHRUNKEN if model.std_errors is None else _CONDITIONAL,
         r_squared=model.r_squared,
-        levels=levels,
+        levels=names.levels,
         features=rounds.plan.n_features,
         shortlisted=outcome.shortlisted,
         tally=outcome.tally.peaks(),
         sites=_sites(roster, model, site_intercepts),
         rounds=rounds.number,
         settings=resolved(rounds.settings, rounds.plan) | dict(outcome.resolved),
-        warnings=roster.absences() + roster.warnings,
-    )
-
-
-def _fetch_names(
-    rounds: Rounds, model: Fused
-) -> Steps[tuple[dict[int, Feature], dict[str, list[str]]]]:
-    mentioned: list[Any] = [model.features, *model.near_twins.values(), *model.remarks.values()]
-    indices = np.unique(np.concatenate(mentioned)).astype(np.int64)
-    if len(indices) == 0:
-        return {}, {}
-
-    def read(reply: pb.Names) -> tuple[dict[int, Feature], dict[str, list[str]]]:
-        levels = {category.column: list(category.levels) for category in reply.categories}
-        features = [
-            Feature(name.column, name.level if name.HasField("level") else None)
-            for name in reply.features
-        ]
-        if len(set(features)) != len(indices) or len(features) != len(indices):
-            raise ProtocolError("it does not name each column once")
-        return dict(zip(indices.tolist(), features, strict=True)), levels
-
-    roster = rounds.roster
-    body = pb.NamesRequest(features=pack_indices(indices, rounds.plan.n_features))
-    limited = {name: m.profile.limits.HasField("job_bytes") for name, m in roster.members.items()}
-    for site in sorted(roster.active, key=limited.__getitem__):
-        request = pb.Request(names_request=body)
-        if answers := (yield from roster.ask(request, read, MAX_MESSAGE_BYTES, [site], True)):
-            return answers[site]
-    raise JobError(
-        "No site sent the names of the chosen columns. Check that the workers still run and "
-        "that --max-job-bytes leaves room for names, then run the job again."
+        warnings=roster.absences(counted=model.rows) + roster.warnings,
     )
 
 
@@ -110,9 +78,7 @@ def _intercepts(model: Fused) -> tuple[Floats | None, float, dict[str, float]]:
     return shares @ model.site_means[:, :-1], float(shares @ own), by_site
 
 
-def _coefficients(
-    outcome: Outcome, names: Mapping[int, Feature], means: Floats | None
-) -> list[Coefficient]:
+def _coefficients(outcome: Outcome, names: Names, means: Floats | None) -> list[Coefficient]:
     from scipy.special import stdtrit
 
     model, tally = outcome.model, outcome.tally
@@ -126,17 +92,17 @@ def _coefficients(
         )
         coefficients.append(
             Coefficient(
-                name=names[index].name,
+                name=names.features[index].name,
                 value=value,
                 std_error=error,
                 votes=int(tally.votes[index]),
                 interval=None if error is None else (value - reach * error, value + reach * error),
-                column=names[index].column,
-                level=names[index].level,
+                column=names.features[index].column,
+                level=names.features[index].level,
                 mean=None if means is None else float(means[position]),
                 index=index,
                 score=float(tally.scores[index]),
-                near_twins=[names[twin].name for twin in model.near_twins.get(index, ())],
+                near_twins=names.twins[index],
                 heterogeneity=share,
                 disputed=disputed,
             )

@@ -1,6 +1,6 @@
 """The sites of one job, and the way the protocol asks them something."""
 
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Callable, Collection, Generator, Iterable
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
@@ -79,26 +79,34 @@ class Roster:
         self.members[name].left_out = reason
         self._only_refusals &= refused
 
-    def require(self, taking_part: Iterable[str]) -> None:
-        count = len(list(taking_part))
-        if count < self._min_sites:
-            error = InputError if self._only_refusals else JobError
-            raise error(
-                f"Only {count} of {len(self.members)} sites could take part, and the job needs "
-                f"{self._min_sites}. {' '.join(self.absences()[:5])} "
-                f"Mend that{', or lower --min-sites' if count else ' and run the job again'}."
-            )
+    def require(self, taking_part: Collection[str]) -> None:
+        if len(taking_part) >= self._min_sites:
+            return
+        causes = self.absences()[:5]
+        if idle := [name for name in self.active if name not in taking_part]:
+            causes.append(f"Too few rows for this round at {sites_named(idle)}.")
+        remedy = "Mend that" if self._only_refusals else "Check those workers and any --timeout"
+        raise (InputError if self._only_refusals else JobError)(
+            f"Only {len(taking_part)} of {len(self.members)} sites could take part, and the job "
+            f"needs {self._min_sites}. {' '.join(causes)} "
+            f"{remedy}, {'or lower --min-sites' if taking_part else 'and run the job again'}."
+        )
 
     def warn(self, warning: str) -> None:
         if warning not in self.warnings:
             self.warnings.append(warning)
 
-    def absences(self) -> list[str]:
-        by_reason: dict[str, list[str]] = {}
+    def absences(self, counted: Collection[str] = ()) -> list[str]:
+        """`counted` are sites whose rows reached the model, whatever became of them afterwards."""
+        by_cause: dict[tuple[bool, str], list[str]] = {}
         for name, member in self.members.items():
-            if member.left_out is not None:
-                by_reason.setdefault(member.left_out.rstrip("."), []).append(name)
-        return [f"Left out {sites_named(names)}: {reason}." for reason, names in by_reason.items()]
+            if reason := member.left_out:
+                sentence = reason if reason.endswith((".", "?")) else f"{reason}."
+                by_cause.setdefault((name in counted, sentence), []).append(name)
+        return [
+            f"{'The later passes lacked' if late else 'Left out'} {sites_named(names)}: {sentence}"
+            for (late, sentence), names in by_cause.items()
+        ]
 
 
 def sites_named(names: Iterable[str]) -> str:

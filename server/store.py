@@ -198,6 +198,7 @@ class Store:
 def _open(path: Path) -> sqlite3.Connection:
     """The rollback journal, unlike WAL, lets a database on a full disk still be read."""
     db = sqlite3.connect(path, check_same_thread=False)
+    db.execute("PRAGMA secure_delete = ON")  # or erased replies would linger in the file
     found = db.execute("PRAGMA user_version").fetchone()[0]
     if found == 0:
         db.executescript(_SCHEMA)

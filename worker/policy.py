@@ -50,6 +50,13 @@ class Policy:
                 f"it has fewer than {self.min_rows} usable rows (its operator sets --min-rows)"
             )
 
+    def check_response(self, y: Floats) -> None:
+        if len(y) and _rare(y[:, None], self.min_level_rows)[0][0]:
+            raise PolicyError(
+                f"its target singles out fewer than {self.min_level_rows} rows "
+                "(its operator sets --min-level-rows)"
+            )
+
     def check_dense(self) -> None:
         if not self.allow_dense:
             raise PolicyError("it does not send dense estimates (its operator sets --allow-dense)")
@@ -95,7 +102,7 @@ class MaskedFeatures:
     def block(self, indices: Ints) -> Floats:
         block = self._features.block(indices)
         if self._min_rows > 1:
-            masked, common = self._rare(block)
+            masked, common = _rare(block, self._min_rows)
             block[:, masked] = common[masked]
         return block
 
@@ -107,18 +114,22 @@ class MaskedFeatures:
         if self._min_rows <= 1 or rows * columns == 0:
             return 0
         pieces = np.array_split(np.arange(columns), min(rows * columns // 2**21 + 1, columns))
-        return sum(int(self._rare(self._features.block(piece))[0].sum()) for piece in pieces)
+        return sum(
+            int(_rare(self._features.block(piece), self._min_rows)[0].sum()) for piece in pieces
+        )
 
-    def _rare(self, block: Floats) -> tuple[Mask, Floats]:
-        low, high = block.min(axis=0), block.max(axis=0)
-        at_low, at_high = (block == low).sum(axis=0), (block == high).sum(axis=0)
-        rarer, commoner = np.minimum(at_low, at_high), np.maximum(at_low, at_high)
-        masked = (low < high) & (rarer < self._min_rows)
-        masked &= commoner >= min(2, len(block) - 1)
-        # Cells that were filled in hold the mean, and do not count as a third value.
-        suspects = np.flatnonzero(masked)
-        values = block[:, suspects]
-        filled = np.abs(values - values.mean(axis=0)) <= 1e-6 * (high - low)[suspects]
-        others = len(block) - commoner[suspects] - filled.sum(axis=0)
-        masked[suspects] = others < self._min_rows
-        return masked, np.where(at_low >= at_high, low, high)
+
+def _rare(block: Floats, min_rows: int) -> tuple[Mask, Floats]:
+    """Which columns single out fewer than `min_rows` rows, and each one's common value."""
+    low, high = block.min(axis=0), block.max(axis=0)
+    at_low, at_high = (block == low).sum(axis=0), (block == high).sum(axis=0)
+    rarer, commoner = np.minimum(at_low, at_high), np.maximum(at_low, at_high)
+    masked = (low < high) & (rarer < min_rows)
+    masked &= commoner >= min(2, len(block) - 1)
+    # Cells that were filled in hold the mean, and do not count as a third value.
+    suspects = np.flatnonzero(masked)
+    values = block[:, suspects]
+    filled = np.abs(values - values.mean(axis=0)) <= 1e-6 * (high - low)[suspects]
+    others = len(block) - commoner[suspects] - filled.sum(axis=0)
+    masked[suspects] = others < min_rows
+    return masked, np.where(at_low >= at_high, low, high)

@@ -19,6 +19,9 @@ from sparsevote.worker.tables import Table, prepare
 
 Progress = Callable[[float], None]
 
+_TWIN = 0.95  # |correlation|
+_MOST_TWINS = 5
+
 
 class Sample:
     def __init__(
@@ -43,6 +46,7 @@ class Sample:
         )
         self.rows = self._shard.n_rows
         policy.check_rows(self.rows)
+        policy.check_response(self._shard.y)
         added_levels: dict[str, list[str]] = {}
         for category in view.add_levels:
             added_levels.setdefault(category.column, []).extend(category.levels)
@@ -71,6 +75,15 @@ class Sample:
     def restricted(self, shortlist: Ints) -> Restricted:
         X, absent = self._features.block(shortlist), self._features.absent(shortlist)
         return Restricted.of(X, self._shard.y, absent, self._view.intercept)
+
+    def twins(self, index: int) -> list[str]:
+        """The features most like this one, which a thinned ballot keeps off the shortlist."""
+        design = self.design()
+        closeness = np.abs(design.correlate_unit(design.unit[index].astype(float))) / self.rows
+        closeness[index] = 0
+        close = np.flatnonzero(closeness > _TWIN)
+        closest = close[np.argsort(-closeness[close].round(6), kind="stable")][:_MOST_TWINS]
+        return [self.schema.feature(twin).name for twin in closest]
 
     def _debias(self, lasso: pb.Lasso, progress: Progress | None) -> DebiasedFit:
         model = unpack_indices(lasso.model_features, self.schema.n_features)
@@ -109,6 +122,7 @@ class Sample:
                 empty=listing(self.schema.empty, 4),
                 unknown=notes.unknown,
                 remarks=notes.remarks,
+                constant_target=self.rows > 0 and not centered(self._shard.y[:, None], True)[2][0],
             ),
         )
 

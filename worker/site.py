@@ -83,7 +83,7 @@ class Site:
             case "moments_request":
                 return pb.Reply(moments=self._moments(sample, request.moments_request))
             case "names_request":
-                return pb.Reply(names=_name(sample, request.names_request))
+                return pb.Reply(names=self._names(sample, request.names_request))
         raise ProtocolError("its kind is unknown; upgrade this worker")
 
     def _sample(self, requested: pb.View) -> Sample:
@@ -131,6 +131,17 @@ class Site:
         shortlist = self._shortlist(sample, request.shortlist)
         return sample.restricted(shortlist).moments(request.width).pack()
 
+    def _names(self, sample: Sample, request: pb.NamesRequest) -> pb.Names:
+        schema, names = sample.schema, pb.Names()
+        with_twins = set(self._shortlist(sample, request.twins_of).tolist())
+        for index in unpack_indices(request.features, schema.n_features).tolist():
+            column, level = schema.feature(index)
+            twins = sample.twins(index) if index in with_twins else ()
+            names.features.add(column=column, level=level, twins=twins)
+        for column in dict.fromkeys(n.column for n in names.features if n.HasField("level")):
+            names.categories.add(column=column, levels=schema.categorical[column])
+        return names
+
     def _shortlist(self, sample: Sample, message: pb.Indices) -> Ints:
         if message.count > MAX_SHORTLIST:
             raise ProtocolError(f"the shortlist is longer than {MAX_SHORTLIST:,}")
@@ -159,16 +170,4 @@ def _list_columns(sample: Sample, request: pb.ColumnsRequest) -> pb.Columns:
         ],
         empty=schema.empty,
         unusable=schema.unusable,
-    )
-
-
-def _name(sample: Sample, request: pb.NamesRequest) -> pb.Names:
-    schema = sample.schema
-    features = [schema.feature(i) for i in unpack_indices(request.features, schema.n_features)]
-    categorical = dict.fromkeys(column for column, level in features if level is not None)
-    return pb.Names(
-        features=[pb.Names.Name(column=column, level=level) for column, level in features],
-        categories=[
-            pb.Category(column=column, levels=schema.categorical[column]) for column in categorical
-        ],
     )

@@ -48,13 +48,17 @@ class JobRequest(google.protobuf.message.Message):
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     JOB_FIELD_NUMBER: builtins.int
+    TOKEN_FIELD_NUMBER: builtins.int
     job: builtins.int
+    token: builtins.str
+    """if given, the job must be the one that was submitted with it"""
     def __init__(
         self,
         *,
         job: builtins.int = ...,
+        token: builtins.str = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["job", b"job"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["job", b"job", "token", b"token"]) -> None: ...
 
 Global___JobRequest: typing_extensions.TypeAlias = JobRequest
 

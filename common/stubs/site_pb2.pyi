@@ -310,6 +310,7 @@ class Notes(google.protobuf.message.Message):
     EMPTY_FIELD_NUMBER: builtins.int
     UNKNOWN_FIELD_NUMBER: builtins.int
     REMARKS_FIELD_NUMBER: builtins.int
+    CONSTANT_TARGET_FIELD_NUMBER: builtins.int
     rows_without_target: builtins.int
     rows_dropped: builtins.int
     cells_filled: builtins.int
@@ -319,6 +320,7 @@ class Notes(google.protobuf.message.Message):
     """a short listing of identifier and date columns"""
     empty: builtins.str
     """the same for columns with no value"""
+    constant_target: builtins.bool
     @property
     def unknown(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
         """names in drop or categorical that the table lacks"""
@@ -337,8 +339,9 @@ class Notes(google.protobuf.message.Message):
         empty: builtins.str = ...,
         unknown: collections.abc.Iterable[builtins.str] | None = ...,
         remarks: collections.abc.Iterable[builtins.str] | None = ...,
+        constant_target: builtins.bool = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["cells_filled", b"cells_filled", "empty", b"empty", "hidden_levels", b"hidden_levels", "masked_columns", b"masked_columns", "remarks", b"remarks", "rows_dropped", b"rows_dropped", "rows_without_target", b"rows_without_target", "unknown", b"unknown", "unusable", b"unusable"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["cells_filled", b"cells_filled", "constant_target", b"constant_target", "empty", b"empty", "hidden_levels", b"hidden_levels", "masked_columns", b"masked_columns", "remarks", b"remarks", "rows_dropped", b"rows_dropped", "rows_without_target", b"rows_without_target", "unknown", b"unknown", "unusable", b"unusable"]) -> None: ...
 
 Global___Notes: typing_extensions.TypeAlias = Notes
 
@@ -393,15 +396,21 @@ class NamesRequest(google.protobuf.message.Message):
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     FEATURES_FIELD_NUMBER: builtins.int
+    TWINS_OF_FIELD_NUMBER: builtins.int
     @property
     def features(self) -> Global___Indices: ...
+    @property
+    def twins_of(self) -> Global___Indices:
+        """some of the features"""
+
     def __init__(
         self,
         *,
         features: Global___Indices | None = ...,
+        twins_of: Global___Indices | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["features", b"features"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["features", b"features"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["features", b"features", "twins_of", b"twins_of"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["features", b"features", "twins_of", b"twins_of"]) -> None: ...
 
 Global___NamesRequest: typing_extensions.TypeAlias = NamesRequest
 
@@ -415,16 +424,22 @@ class Names(google.protobuf.message.Message):
 
         COLUMN_FIELD_NUMBER: builtins.int
         LEVEL_FIELD_NUMBER: builtins.int
+        TWINS_FIELD_NUMBER: builtins.int
         column: builtins.str
         level: builtins.str
+        @property
+        def twins(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
+            """up to five features with |correlation| above 0.95, closest first"""
+
         def __init__(
             self,
             *,
             column: builtins.str = ...,
             level: builtins.str | None = ...,
+            twins: collections.abc.Iterable[builtins.str] | None = ...,
         ) -> None: ...
         def HasField(self, field_name: typing.Literal["_level", b"_level", "level", b"level"]) -> builtins.bool: ...
-        def ClearField(self, field_name: typing.Literal["_level", b"_level", "column", b"column", "level", b"level"]) -> None: ...
+        def ClearField(self, field_name: typing.Literal["_level", b"_level", "column", b"column", "level", b"level", "twins", b"twins"]) -> None: ...
         def WhichOneof(self, oneof_group: typing.Literal["_level", b"_level"]) -> typing.Literal["level"] | None: ...
 
     FEATURES_FIELD_NUMBER: builtins.int

@@ -74,7 +74,9 @@ def test_the_outputs_keep_their_contract(files, tmp_path):
 def test_one_table_is_cut_by_a_column_or_dealt_out(tmp_path):
     table = pd.concat(FRAMES, names=["clinic"]).reset_index(level="clinic")
     table.to_parquet(tmp_path / "all.parquet", index=False)
-    by_column = fitted(tmp_path, tmp_path / "all.parquet", "--site-column", "clinic")
+    by_column = fitted(
+        tmp_path, tmp_path / "all.parquet", "--site-column", "clinic", "--drop", "clinic"
+    )
     assert values(by_column) == pytest.approx(values(fit(FRAMES)), rel=1e-9)
     dealt = fitted(tmp_path, tmp_path / "all.parquet", "--split", 5)
     assert [site.rows for site in dealt.result.sites] == [72] * 5
@@ -95,6 +97,7 @@ def test_one_table_is_cut_by_a_column_or_dealt_out(tmp_path):
         ("a.csv --target y --split 0", "1 to 5,000 sites"),
         ("a.csv --target y --site-column clinic", "clinic"),
         ("a.csv --target y --center localhost:1 --sites 1", "Give either files"),
+        ("a.csv --target y --site-column Y", "the same column"),
         ("--target y", "Give either files"),
         ("a.csv --target y --out a.csv/deeper", "not a writable folder"),
     ],

@@ -7,7 +7,7 @@ import sqlite3
 import psutil
 import pytest
 
-from sparsevote import CenterError, JobError, Model
+from sparsevote import CenterError, Client, JobError, Model
 from sparsevote.common.limits import MAX_OPEN_JOBS
 from sparsevote.worker.policy import Policy
 from tests.cluster import free_port, sparsevote, until
@@ -157,6 +157,17 @@ def test_a_job_outlives_its_client_and_can_be_cancelled(cluster, files, client, 
     with pytest.raises(JobError, match="cancelled"):
         client.wait(second)
     assert client.cancel(1).state == "done"
+
+
+def test_another_job_of_the_same_number_is_not_taken_for_ours(cluster, client):
+    center = cluster.center()
+    job = client.submit("y", sites=1)
+    center.kill()
+    cluster.center(state=cluster.folder / "fresh")
+    with Client(cluster.address) as other:
+        assert other.submit("x03", sites=1) == job
+    with pytest.raises(JobError, match="state folder has changed"):
+        client.wait(job)
 
 
 def test_a_second_center_is_refused_the_port_and_the_folder(cluster, tmp_path):

@@ -73,6 +73,7 @@ def test_a_column_with_no_value_at_one_site_takes_the_others_mean_there(frames):
     frames["c"]["x03"] = np.nan
     model = fit(frames)
     assert values(model)["x03"] == pytest.approx(1, abs=0.15)
+    assert warned(model, "no value", "x03 (absent at site c)")
     with pytest.warns(UserWarning, match="x03"):
         assert model.predict(frames["c"], site="c").mean() == pytest.approx(frames["c"]["y"].mean())
 

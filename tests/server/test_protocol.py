@@ -133,6 +133,28 @@ def test_a_constant_target_gives_an_empty_model(scheme):
     model = fit({name: frame.assign(y=0.1) for name, frame in FRAMES.items()}, **scheme)
     assert values(model) == {}
     assert model.intercept == pytest.approx(0.1)
+    assert warned(model, "target is constant")
+
+
+@every_scheme
+def test_a_site_with_a_constant_target_does_not_shrink_the_others_values(scheme):
+    model = fit(FRAMES | {"c": FRAMES["c"].assign(y=3.0)}, **scheme)
+    assert {name: values(model)[name] for name in TRUTH} == pytest.approx(TRUTH, abs=0.1)
+    assert warned(model, "Left out site c", "same value")
+
+
+@pytest.mark.parametrize("noise", [0, 0.05])
+def test_a_twin_that_thinning_kept_off_the_shortlist_is_named(noise):
+    frames = make_frames(columns=300)
+    for frame in frames.values():
+        frame["twin"] = frame["x03"] + noise * frame["x200"]
+    pairs = [{c.name, *c.near_twins} for c in fit(frames).result.coefficients]
+    assert sorted(pairs, key=min) == [{"twin", "x03"}, {"x17"}, {"x31"}]
+
+
+def test_too_few_sites_in_round_2_are_named():
+    with pytest.raises(InputError, match=r"Only 2 of 3.*Too few rows.*site c"):
+        fit(make_frames(rows=(120, 150, 12)), scheme="topl-topk", k=20, top=20, min_sites=3)
 
 
 def test_a_perfect_fit_is_exact_and_undisputed():

@@ -105,6 +105,20 @@ def test_moments_that_rest_on_two_rows_are_those_of_a_constant(frame, cells, mas
     assert (moments.scales[0] == 0, moments.means.values[0] == 2) == (masked, masked)
 
 
+def test_a_target_that_singles_out_two_rows_is_refused(frame):
+    frame["y"] = [1, 1] + [0] * 88
+    assert "--min-level-rows" in ask(frame, profile_request={}).refusal.reason
+    frame.loc[2, "y"] = 1
+    assert ask(frame, profile_request={}).HasField("profile")
+
+
+def test_the_row_of_a_hidden_level_is_not_what_the_other_levels_leave_over(frame):
+    frame["z"] = ["rare", *np.resize(list("pqr"), 89)]
+    request = pb.MomentsRequest(shortlist=pack_indices(np.arange(60, 63), 63), width=7)
+    moments = Moments.unpack(ask(frame, moments_request=request).moments, 3, 7, means=True)
+    assert np.abs(moments.factor()[:, :3] @ moments.scales[:3]).max() < 1e-12
+
+
 def test_an_error_does_not_carry_a_cell_to_the_center(frame):
     frame["x05"] = frame["x05"].astype(object)
     frame.loc[7, "x05"] = "see Mrs X"

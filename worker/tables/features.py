@@ -22,10 +22,13 @@ class Category(NamedTuple):
     n_hidden: int = 0
 
     def indicator(self, level: str | None) -> Floats:
-        """NaN where the cell is missing."""
+        """NaN where the cell is missing, or hidden: a row in no level could be singled out."""
         code = self.code_of.get(level or "")
         present = np.zeros(len(self.codes)) if code is None else self.codes == code
-        return np.where(self.codes == NO_VALUE, np.nan, present)
+        unknown = self.codes == NO_VALUE
+        if self.n_hidden:
+            unknown = ~np.isin(self.codes, list(self.code_of.values())) & (code is not None)
+        return np.where(unknown, np.nan, present)
 
 
 class Features:
