@@ -1,11 +1,8 @@
 """`auto`: round 1 only nominates, and round 2 decides on pooled evidence."""
 
-from collections.abc import Mapping
-
 import numpy as np
 
 from sparsevote.common.arrays import Ints
-from sparsevote.common.ballot import Ballot
 from sparsevote.server.averaging import average
 from sparsevote.server.fusion import Fused
 from sparsevote.server.outcome import Outcome
@@ -14,7 +11,7 @@ from sparsevote.server.prediction import Lasso
 from sparsevote.server.roster import Steps
 from sparsevote.server.rounds import Rounds
 from sparsevote.server.selection import Selector
-from sparsevote.server.tally import Tally, bonferroni_z, weigh_votes
+from sparsevote.server.tally import Tally, bonferroni_z, unrelated_columns, weigh_votes
 
 _MOST_KEPT = 0.6  # of a shortlist; the rest is for newcomers
 _CROWDED = 0.7  # a model that fills this much of its shortlist may have missed columns
@@ -36,7 +33,7 @@ def run_auto(rounds: Rounds) -> Steps[Outcome]:
         pool = Pool(shortlist, (yield from rounds.moments(shortlist)))
         rule: Selector | Lasso = Selector(settings.alpha, d)
         if settings.goal == "predict":
-            rule = Lasso.tuned(pool, _unrelated_columns(ballots, rounds))
+            rule = Lasso.tuned(pool, unrelated_columns(ballots, rounds.rows, rounds.plan))
         model, shortlist = yield from _passes(rounds, pool, rule)
 
     if len(model.features) > _CROWDED * rounds.plan.shortlist and len(shortlist) < d:
@@ -76,11 +73,3 @@ def _shortlist(tally: Tally, kept: Ints, size: int) -> Ints:
         return np.arange(len(tally.scores))
     ranked = tally.ranked()
     return np.union1d(kept, ranked[~np.isin(ranked, kept)][: size - len(kept)])
-
-
-def _unrelated_columns(ballots: Mapping[str, Ballot], rounds: Rounds) -> float:
-    """A thinned ballot that ends early has counted them. A full one says only that it is many."""
-    plan = rounds.plan
-    lengths = [len(ballot.indices) for ballot in ballots.values()]
-    counts = [plan.n_features if length == plan.top else length for length in lengths]
-    return max(float(np.average(counts, weights=[rounds.rows[name] for name in ballots])), 1)

@@ -44,7 +44,7 @@ _AIMS = {
         votes=1000, grades=3, thinning=0.95, ballot_share=0.2, shortlist=100, enough=24
     ),
     "predict": _Aim(
-        votes=2000, grades=15, thinning=0.6, ballot_share=0.1, shortlist=250, enough=150
+        votes=2000, grades=15, thinning=0.7, ballot_share=0.1, shortlist=250, enough=150
     ),
 }
 _BALLOT_BYTES = 450
@@ -60,6 +60,8 @@ class Plan:
     signs: bool = False
     grades: tuple[float, ...] = ()
     thinning: float | None = None
+    # Under strong thinning a missing vote means "skipped", so the tally does not count it as zero.
+    by_voters: bool = False
     screen: bool = False
     shortlist: int  # the most columns in round 2
     refit: Refit | None  # None for dense, which then has no round 2
@@ -234,6 +236,7 @@ def _plan_auto(
         signs=True,
         grades=_grades(settings, code.n_grades, noise_floor(top, d)),
         thinning=aim.thinning,
+        by_voters=settings.goal == "predict",
         screen=settings.screen and d > SCREEN_WIDTH,
         shortlist=size,
         refit=refit,
@@ -264,8 +267,8 @@ def _ballot_within(
 
 def _widths(settings: Settings, budget: int | None) -> tuple[int, ...]:
     """Bytes an entry of the moments, the most exact first. One byte gives two or three digits."""
-    if settings.refit:
-        return 4, 3, 2
+    if settings.refit:  # whoever asks for the pooled refit wants it exact
+        return (4,)
     widths = (3, 2) if settings.goal == "support" else (2,)
     return widths if budget is None else (*widths, 1)
 

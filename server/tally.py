@@ -58,7 +58,23 @@ def weigh_votes(ballots: Mapping[str, Ballot], rows: Mapping[str, int], plan: Pl
         weight = math.sqrt(rows[name] / total_rows)
         sums[ballot.indices] += weight * ballot.signs * z_of_grade[ballot.grades]
         votes[ballot.indices] += 1
+    if plan.by_voters:
+        sums /= np.sqrt(np.maximum(votes, 1))
     return Tally("weighted votes", np.abs(sums).round(12), votes)
+
+
+def unrelated_columns(ballots: Mapping[str, Ballot], rows: Mapping[str, int], plan: Plan) -> float:
+    """How many independent columns of noise would give thinned ballots like these."""
+
+    def count(ballot: Ballot) -> float:
+        # Only the lowest grade on a ballot is cut short, so those above it can be counted.
+        lowest = int(ballot.grades.min(initial=len(plan.grades) - 1))
+        chance = 2 * NormalDist().cdf(-plan.grades[lowest])
+        above = np.count_nonzero(ballot.grades > lowest)
+        return min(max(above / chance, len(ballot.indices), 1), plan.n_features)
+
+    counts = [count(ballot) for ballot in ballots.values()]
+    return float(np.average(counts, weights=[rows[name] for name in ballots]))
 
 
 def bonferroni_z(alpha: float, n_features: int) -> float:
