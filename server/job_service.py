@@ -52,8 +52,9 @@ class JobService(jobs_pb2_grpc.JobServiceServicer):
             while (run := self._center.runs.get(request.job)) and not run.ended.is_set():
                 if (status := self._center.status(run.record, with_sites=True)) != told:
                     yield (told := status)
+                pause = max(_WATCH_SECONDS, len(status.sites) / 1000)  # a long list costs CPU
                 with suppress(TimeoutError):
-                    await asyncio.wait_for(run.ended.wait(), _WATCH_SECONDS)
+                    await asyncio.wait_for(run.ended.wait(), pause)
             yield self._center.status(await self._center.record(request.job))
 
     async def GetResult(self, request: pb.JobRequest, context: Context) -> pb.JobResult:

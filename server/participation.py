@@ -29,6 +29,8 @@ def plan_within_limits(settings: Settings, roster: Roster, n_features: int) -> P
     if settings.refit == "average":
         # Half the rows, since least squares grows noisy as the columns approach the rows.
         longest = min(longest, max(_common_capacity(roster, own_fit=True) // 2, 1))
+    if settings.scheme == "auto" and longest < min(settings.shortlist or 0, n_features):
+        roster.warn(f"The sites' rows and limits cut --shortlist to {longest}.")
     large = sum(roster.rows(name) >= MIN_VOTING_ROWS for name in roster.active)
     return make_plan(settings, n_features, longest, large)
 
@@ -82,7 +84,7 @@ def _within_byte_limits(settings: Settings, roster: Roster, n_features: int) -> 
     limited = {name: m for name, m in members.items() if m.profile.limits.HasField("job_bytes")}
     share = 1 - _NAMES_SHARE * (len(limited) == len(members))
     least = smallest_budget(settings, n_features) if limited else 0
-    budget = settings.budget
+    budget, sparing = settings.budget, None
     if budget is None and settings.scheme == "auto" and not (settings.top or settings.shortlist):
         budget = settings.passes * default_budget(settings, n_features)
     for name, member in limited.items():
@@ -93,5 +95,8 @@ def _within_byte_limits(settings: Settings, roster: Roster, n_features: int) -> 
             roster.leave_out(name, f"{reason} (its operator sets --max-job-bytes)", refused=True)
         elif budget is None or room < budget:
             budget = room
-            settings = replace(settings, budget=budget)
-    return settings
+            sparing = name
+    if sparing is None:
+        return settings
+    roster.warn(f"The byte limit of site {sparing} lowered the budget to {budget:,} bytes.")
+    return replace(settings, budget=budget)

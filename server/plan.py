@@ -225,7 +225,11 @@ def _plan_auto(
 
     # Digits are given up for the whole shortlist if it is within reach, or else for enough of it.
     bought = shortlists(allowance - ballot(votes))
-    enough = longest if bought[2] == longest else max(min(aim.enough, longest), shortest)
+    enough = (
+        longest
+        if bought[max(widths[-1], 2)] == longest
+        else max(min(aim.enough, longest), shortest)
+    )
     width = next((width for width in widths if bought[width] >= enough), widths[-1])
     size = max(bought[width], shortest)
     top = _most(most_votes, allowance - round_2(size, width), ballot)

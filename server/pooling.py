@@ -13,6 +13,11 @@ from sparsevote.server.fusion import Fused, stack_means
 
 NEAR_TWIN = 0.9  # |correlation| within sites
 _RIDGE = 1e-3  # a lasso's columns need not be independent
+_NEGLIGIBLE = 1e-6  # of y's sum of squares
+_COARSE = (
+    "The budget left so few digits for the moments that their rounding blurs the values, and may "
+    "hide weak columns. Raise --budget, or use --refit pooled, which keeps the digits."
+)
 
 
 @dataclass(frozen=True)
@@ -97,6 +102,7 @@ class Pool:
         rows = {name: site.rows for name, site in self.replies.items()}
         means = [site.means for site in self.replies.values()]
         by_site = self._site_estimates(chosen)
+        coarse = self._rounding > max(self.unexplained(chosen, values), _NEGLIGIBLE) / 2
         return Fused(
             features=self.shortlist[chosen],
             values=values * units,
@@ -109,6 +115,7 @@ class Pool:
             site_std_errors=by_site.std_errors * units,
             site_means=stack_means(means, np.array(list(rows.values()), float), chosen),
             near_twins={int(self.shortlist[j]): self._near_twins(j) for j in chosen},
+            remarks={_COARSE: self.shortlist[chosen]} if coarse else {},
         )
 
     def _factor(self, name: str, columns: Ints | slice = slice(None)) -> Floats:

@@ -33,7 +33,7 @@ def _with_doubts(model: Fused) -> Fused:
     """Such a column is often a rare level, whose t means little if the target has outliers."""
     lonely = (np.isfinite(model.site_std_errors).sum(axis=0) == 1) & (len(model.rows) > 1)
     text = "Only one site has evidence on {names}. Check that it rests on more than a few rows."
-    return replace(model, remarks={text: model.features[lonely]})
+    return replace(model, remarks={**model.remarks, text: model.features[lonely]})
 
 
 class _Search:

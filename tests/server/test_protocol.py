@@ -163,5 +163,10 @@ def test_a_perfect_fit_is_exact_and_undisputed():
     assert model.result.warnings == []
 
 
+def test_rounding_that_outweighs_the_noise_is_pointed_out():
+    assert warned(fit(make_frames(noise=0.02), budget=500), "rounding")
+    assert not warned(fit(make_frames(noise=2), budget=500), "rounding")
+
+
 def test_a_setting_that_the_scheme_ignores_is_named():
     assert warned(fit(FRAMES, k=2), "--k has no effect")

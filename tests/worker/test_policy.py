@@ -146,6 +146,7 @@ def test_a_sites_byte_limit_becomes_the_budget(limited):
     model = fit(make_frames(), dict.fromkeys(limited, Policy(max_job_bytes=600)))
     assert set(values(model)) == set(TRUTH)
     assert max(site.bytes_up for site in model.result.sites) <= 600
+    assert warned(model, "byte limit of site", "lowered the budget")
 
 
 def test_a_site_whose_byte_limit_is_too_small_is_left_out():
