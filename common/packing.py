@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sparsevote.common.arrays import Floats
+from sparsevote.common.arrays import Floats, Ints
 from sparsevote.common.errors import ProtocolError
 
 
@@ -22,7 +22,8 @@ def unpack_floats(data: bytes, count: int) -> Floats:
     width = len(data) // count if count else 8
     if not 2 <= width <= 8:
         raise ProtocolError("an array has the wrong length")
-    return unpack_array(_padded_bytes(data, count, width), count, ">f8")
+    bits = _leading_integers(data, count, width) << (64 - 8 * width)
+    return unpack_array(bits.tobytes(), count, "f8")
 
 
 def pack_fractions(values: Floats, width: int) -> bytes:
@@ -33,8 +34,7 @@ def pack_fractions(values: Floats, width: int) -> bytes:
 
 
 def unpack_fractions(data: bytes, count: int, width: int) -> Floats:
-    steps = np.frombuffer(_padded_bytes(data, count, width), ">i8") >> (64 - 8 * width)
-    return steps / _full_scale(width)
+    return _leading_integers(data, count, width) / _full_scale(width)
 
 
 def fraction_step(width: int) -> float:
@@ -58,9 +58,9 @@ def _leading_bytes(words: bytes, width: int) -> bytes:
     return np.frombuffer(words, np.uint8).reshape(-1, 8)[:, :width].tobytes()
 
 
-def _padded_bytes(data: bytes, count: int, width: int) -> bytes:
+def _leading_integers(data: bytes, count: int, width: int) -> Ints:
+    """Reads overlapping words and shifts out what is not theirs, which is faster than padding."""
     if len(data) != count * width:
         raise ProtocolError("an array has the wrong length")
-    words = np.zeros((count, 8), np.uint8)
-    words[:, :width] = np.frombuffer(data, np.uint8).reshape(count, width)
-    return words.tobytes()
+    words = np.ndarray((count,), ">i8", data + bytes(8), strides=(width,))
+    return words.astype(np.int64) >> (64 - 8 * width)
