@@ -1,0 +1,50 @@
+"""What earlier releases stored still opens whole. The files in stored/ are never edited."""
+
+import json
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from sparsevote import Client, InputError, Model
+from tests.cluster import sparsevote
+from tests.problems import TRUTH, make_frames, values, write_frames
+
+STORED = Path(__file__).with_name("stored") / "format-1"
+
+
+def restore(state, script):
+    state.mkdir()
+    with closing(sqlite3.connect(state / "center.sqlite")) as database:
+        database.executescript(script)
+
+
+def test_a_result_of_format_1_loses_nothing_and_predicts_the_same():
+    model, stored = Model.load(STORED), json.loads((STORED / "result.json").read_text())
+    assert json.loads(model.result.to_json()).items() >= stored.items()
+    row = pd.DataFrame([{"x03": 1, "x17": 2, "x31": 0, "ward": "icu"}])
+    assert model.predict(row, site="b") == pytest.approx([12.465030526585243], rel=1e-12)
+    assert "ward=icu" in model.report()
+
+
+def test_a_state_of_format_1_keeps_its_results_and_runs_its_open_job(cluster):
+    restore(cluster.folder / "state", (STORED / "center.sql").read_text())
+    cluster.center()
+    with Client(cluster.address) as client:
+        assert [job.state for job in client.status().jobs] == ["waiting", "failed", "done"]
+        done, stored = client.result(1), Model.load(STORED)
+        assert (done.result, done.entries) == (stored.result, stored.entries)
+        with pytest.raises(InputError, match='no column "dose"'):
+            client.wait(2)
+        for file in write_frames(make_frames(rows=(100,) * 4), cluster.folder).values():
+            cluster.worker(file)
+        assert values(client.wait(3)) == pytest.approx(TRUTH, abs=0.1)
+
+
+def test_a_state_from_a_later_release_is_refused(cluster):
+    restore(cluster.folder / "state", "PRAGMA user_version = 99;")
+    run = sparsevote("center", "--listen", cluster.address, "--state", cluster.folder / "state")
+    assert run.returncode == 2
+    assert "format 99" in run.stderr
