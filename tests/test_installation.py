@@ -64,7 +64,11 @@ def test_the_wheel_holds_one_package_and_its_demo_finds_the_planted_columns(
     install(python, wheel)
     output = run(python.with_name("sparsevote"), "demo", "--out", "out", cwd=tmp_path)
     assert "Found 10 of the 10 planted columns (each ±0.3), and 0 that" in output
-    assert "one dense float32 vector" in output
+    # Reports of progress depend on the clock, so round 0 and the totals are not compared.
+    shown = (ROOT / "README.md").read_text("utf-8").partition("```text\n")[2].partition("```")[0]
+    steady = [line for line in shown.splitlines() if line.startswith(("y:", "x", "round"))]
+    assert len(steady) == 13
+    assert set(steady) <= set(output.splitlines())
 
 
 def test_the_demo_runs_from_a_git_url(repository, python, tmp_path):
