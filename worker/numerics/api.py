@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.sparse import issparse
 
+from sparsevote.common.arrays import real_array
 from sparsevote.common.errors import InputError
 from sparsevote.worker.numerics.debiasing import DebiasedFit, Penalty, debias
 from sparsevote.worker.numerics.design import Design
@@ -66,13 +67,7 @@ def _finite(name: str, values: ArrayLike, dimensions: int) -> NDArray[Any]:
         raise InputError(f"{name} is a sparse matrix. Pass {name}.toarray().")
     if np.ma.is_masked(values):
         raise InputError(f"{name} has masked values. Fill them in, or drop their rows.")
-    try:
-        array = np.asarray(values)
-        if array.dtype.kind == "O":
-            array = array.astype(np.float64)
-    except (TypeError, ValueError):
-        array = None
-    if array is None or array.dtype.kind not in "biuf":
+    if (array := real_array(values)) is None:
         raise InputError(f"{name} is not an array of real numbers. Encode or drop what is not.")
     if array.ndim != dimensions or not array.size:
         raise InputError(

@@ -14,6 +14,7 @@ import numpy as np
 from numpy.lib import format as npy
 from numpy.typing import ArrayLike, NDArray
 
+from sparsevote.common.arrays import real_array
 from sparsevote.common.errors import InputError
 from sparsevote.worker.tables import cells
 from sparsevote.worker.tables.limits import check_size, check_width
@@ -140,13 +141,7 @@ def _load(file: IO[bytes], label: str) -> NDArray[Any]:
 
 
 def _real(values: ArrayLike, label: str, name: str) -> NDArray[Any]:
-    try:
-        array = np.asarray(values)
-        if array.dtype.kind == "O":
-            array = array.astype(np.float64)
-    except (TypeError, ValueError):
-        array = None
-    if array is None or array.dtype.kind not in "biuf":
+    if (array := real_array(values)) is None:
         raise InputError(
             f"{label}: {name} is not an array of real numbers. "
             "Convert it, or give a table with named columns, which may hold text."
