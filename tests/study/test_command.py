@@ -207,5 +207,5 @@ def test_a_malformed_address_ends_in_one_sentence(tmp_path):
 
 def test_without_dask_the_extra_is_named(cluster, tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
-    with pytest.raises(InputError, match=r"pip install 'sparsevote\[dask\]'"):
+    with pytest.raises(InputError, match=r"pip install '\.\[dask\]'"):
         study(*SNR, "--scheduler", cluster.address, "--out", tmp_path)
