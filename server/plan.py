@@ -128,12 +128,17 @@ def check_voters(settings: Settings, n_features: int, voters: int) -> None:
     if settings.scheme == "thresh-thresh" and voters <= threshold:
         raise InputError(
             f"--scheme thresh-thresh keeps columns with more than {threshold:.3g} votes, which "
-            f"{voters} sites can never cast. Use --scheme auto, or lower --vote-threshold."
+            f"{voters} site{'s' * (voters != 1)} can never cast. "
+            "Use --scheme auto, or lower --vote-threshold."
         )
 
 
 def ignored_settings(settings: Settings) -> list[str]:
-    return [
+    tested = settings.goal == "support" and (
+        settings.scheme == "auto" or (settings.scheme == "dense" and settings.k is None)
+    )
+    idle_alpha = not tested and settings.alpha != Settings(target="").alpha
+    return ["--alpha has no effect, as this job makes no test."] * idle_alpha + [
         f"{flag(name)} has no effect with --scheme {settings.scheme}."
         for name, schemes in _APPLIES_TO.items()
         if getattr(settings, name) is not None and settings.scheme not in schemes

@@ -84,11 +84,14 @@ class Run:
             present = sorted(self._hub.connections)
             names = f" ({listing(present)})" if present else ""
             return f"Waiting for sites to join: {len(present)} of {self.record.wanted}{names}."
-        pending = list(self.job.pending) if self.job else []
+        pending = dict(self.job.pending) if self.job else {}
         if not (self.job and pending):
             return "Combining the sites' replies."
         away = [site for site in pending if site not in self._hub.connections]
-        stage = f"Round {self.job.round}" if self.job.round else "Set-up"
+        request = next(iter(pending.values()))
+        stage = f"Round {request.round}" if request.round else "Set-up"
+        if request.HasField("names_request"):
+            stage = "Names"
         return f"{stage}: waiting for {sites_named(pending)}" + (
             f"; not connected: {listing(away)}." if away else "."
         )

@@ -170,3 +170,5 @@ def test_rounding_that_outweighs_the_noise_is_pointed_out():
 
 def test_a_setting_that_the_scheme_ignores_is_named():
     assert warned(fit(FRAMES, k=2), "--k has no effect")
+    assert warned(fit(FRAMES, alpha=0.01, goal="predict"), "--alpha has no effect")
+    assert not warned(fit(FRAMES, alpha=0.01), "no effect")
