@@ -10,6 +10,7 @@ from contextlib import ExitStack, suppress
 import msgspec
 
 from sparsevote.client import Client
+from sparsevote.common.cpus import usable_cpus
 from sparsevote.common.errors import CenterError, InputError
 from sparsevote.common.settings import Settings
 from sparsevote.hosted import Report
@@ -27,7 +28,7 @@ def fit_locally(
 ) -> Model:
     sources.check()
     settings = sources.without_site_column(settings)
-    cpus = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
+    cpus = usable_cpus()
     most = min(sources.split or cpus, _MOST_READERS) if sources.is_one_table else len(sources.files)
     count = min(max(cpus, 2), most)
     with ExitStack() as stack:

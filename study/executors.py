@@ -11,6 +11,7 @@ from contextlib import suppress
 from multiprocessing.connection import Connection
 from pathlib import Path
 
+from sparsevote.common.cpus import usable_cpus
 from sparsevote.common.errors import InputError, SparseVoteError
 from sparsevote.study.experiments import Batch
 from sparsevote.study.trials import Row, memory_needed, run_batch
@@ -84,8 +85,8 @@ def _affordable_processes(batches: Sequence[Batch]) -> int:
             f"A repeat needs about {_gigabytes(batches)} of memory, and this machine has "
             f"{memory / 1e9:.1f} GB. Lower --sites, --rows or --features, or use --scheduler."
         )
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return max(min(cores or 1, int(_MEMORY_SHARE * memory / needed)), 1)
+    cores = usable_cpus()
+    return max(min(cores, int(_MEMORY_SHARE * memory / needed)), 1)
 
 
 def _gigabytes(batches: Sequence[Batch]) -> str:

@@ -14,6 +14,7 @@ from typing import Any, TypeVar
 import scipy.linalg  # noqa: F401  (loads the BLAS of the kernels, so that it is limited too)
 from threadpoolctl import ThreadpoolController
 
+from sparsevote.common.cpus import usable_cpus
 from sparsevote.common.errors import InputError
 
 Block = TypeVar("Block")
@@ -57,7 +58,7 @@ serial_blas = _BlasLimit()
 
 def thread_count() -> int:
     """The least of the process's CPUs, SPARSEVOTE_THREADS and the caller's limit on BLAS."""
-    cpus = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    cpus = usable_cpus()
     cap = os.environ.get("SPARSEVOTE_THREADS", "").strip() or str(cpus)
     if not cap.isdecimal() or int(cap) < 1:
         raise InputError(f"SPARSEVOTE_THREADS is {cap!r}. Set it to 1 or more, or unset it.")
