@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import replace
+from typing import TypeVar
 
 from sparsevote.common.errors import InputError, JobError, SparseVoteError, listing
 from sparsevote.common.ledger import Entry, reply_entry, request_entry
@@ -18,6 +19,8 @@ from sparsevote.server.journal import replay, take_absence, take_reply
 from sparsevote.server.ledger import with_totals
 from sparsevote.server.roster import sites_named
 from sparsevote.server.store import Event, JobRecord, Store, StoreError
+
+T = TypeVar("T")
 
 _MESSAGES_A_REQUEST = 8  # a reply and some progress; a site that sends more is flooding
 _REMINDER_SECONDS = 30
@@ -42,6 +45,7 @@ class Run:
         self._hub = hub
         self._store = store
         self._stalled = ""
+        self._paused_seconds = 0.0
         self._inbox: list[Callable[[Job], None]] = []
         self._stirred = asyncio.Event()
         self._cancelled = False
@@ -98,6 +102,12 @@ class Run:
 
     async def drive(self) -> None:
         try:
+            await self._run_to_end()
+        except _Cancelled:
+            await self._end_cancelled()
+
+    async def _run_to_end(self) -> None:
+        try:
             await self._gather_sites()
             job = await self._recover()
             while job.result is None:
@@ -105,7 +115,7 @@ class Run:
                 await asyncio.to_thread(job.advance)
             await self._end("DONE")
         except _Cancelled:
-            await self._end("CANCELLED", "The job was cancelled.")
+            raise
         except SparseVoteError as error:
             await self._end("FAILED", str(error), isinstance(error, InputError))
         except Exception as error:
@@ -132,7 +142,7 @@ class Run:
     async def _recover(self) -> Job:
         record = self.record
         job = Job(record.number, record.settings, record.sites, record.wanted)
-        events = await asyncio.to_thread(self._store.events, record.number)
+        events = await self._persist(self._store.events, record.number)
         fitting = await asyncio.to_thread(replay, job, events)
         if fitting < len(events):
             await self._persist(self._store.keep_events, record.number, fitting)
@@ -204,52 +214,89 @@ class Run:
 
     async def _end(self, state: str, detail: str = "", bad_input: bool = False) -> None:
         record = replace(self.record, state=state, detail=detail, bad_input=bad_input)
-        job, result, farewells = self.job, None, []
-        if job is not None:
-            present = [self._hub.connections.get(site) for site in record.sites]
+        farewells, entries = self._farewells(state)
+        result = None
+        if state == "DONE" and self.job and self.job.result:
+            ledger = await self._persist(self._store.ledger, record.number)
+            result = with_totals(self.job.result, ledger + entries).to_json()
+        await self._persist(self._store.save, record, [], entries, result)
+        self._announce_end(record, farewells)
+
+    async def _end_cancelled(self) -> None:
+        """Stop the job even if the store is out of use, and store that as soon as possible."""
+        record = replace(self.record, state="CANCELLED", detail="The job was cancelled.")
+        farewells, entries = self._farewells(record.state)
+        try:
+            await asyncio.to_thread(self._store.save, record, [], entries)
+        except StoreError as error:
+            caveat = "That is not stored yet, so a restart of the center now would resume it."
+            unstored = replace(record, detail=f"{record.detail} {caveat} {error}")
+            self._announce_end(unstored, farewells)
+            await self._persist(self._store.save, record, [], entries)
+            self.record = record
+        else:
+            self._announce_end(record, farewells)
+
+    def _farewells(self, state: str) -> tuple[list[tuple[Connection, bytes]], list[Entry]]:
+        """The last message for each connected site, and the unstored ledger including those."""
+        farewells, entries = [], list(self._entries)
+        if self.job is not None:
             # The detail may quote one site's error, which is no business of the others.
-            farewell = job.farewell("" if state == "DONE" else state.lower())
-            farewells = [self._outgoing(stream, farewell) for stream in present if stream]
-        if job is not None and job.result is not None:
-            ledger = await asyncio.to_thread(self._store.ledger, record.number)
-            result = with_totals(job.result, ledger + self._entries).to_json()
-        await self._persist(self._store.save, record, [], self._entries, result)
+            farewell = self.job.farewell("" if state == "DONE" else state.lower())
+            data = farewell.SerializeToString()
+            for site in self.record.sites:
+                if connection := self._hub.connections.get(site):
+                    farewells.append((connection, data))
+                    entries.append(request_entry(site, farewell, len(data)))
+        return farewells, entries
+
+    def _announce_end(self, record: JobRecord, farewells: list[tuple[Connection, bytes]]) -> None:
         for connection, data in farewells:
             connection.send(data)
         self.record = record
         self.ended.set()
-        fields = {"job": record.number, "state": state.lower()}
-        log.info("Job %d: %s. %s", record.number, state.lower(), detail, extra={"fields": fields})
+        state = record.state.lower()
+        fields = {"job": record.number, "state": state}
+        log.info("Job %d: %s. %s", record.number, state, record.detail, extra={"fields": fields})
 
-    async def _persist(self, write: Callable[..., None], *arguments: object) -> None:
-        """On a full disk the job pauses, and says so, until there is room."""
+    async def _persist(self, call: Callable[..., T], *arguments: object) -> T:
+        """Read or write the store. While that fails the job pauses, and says why."""
         while True:
+            started = time.monotonic()
             try:
-                await asyncio.to_thread(write, *arguments)
+                value = await asyncio.to_thread(call, *arguments)
             except StoreError as error:
-                if not self._stalled:
+                stalled = f"Paused. {error}"
+                if self.record.is_open and stalled != self._stalled:
                     log.error("Job %d is paused. %s", self.record.number, error)
-                self._stalled = f"Paused. {error}"
-                await asyncio.sleep(_RETRY_SECONDS)
+                self._stalled = stalled
             else:
                 self._stalled = ""
-                return
+                return value
+            if self._cancelled and self.record.is_open:
+                raise _Cancelled
+            await asyncio.sleep(_RETRY_SECONDS)
+            self._paused_seconds += time.monotonic() - started
 
     def _post(self, action: Callable[[Job], None]) -> None:
         self._inbox.append(action)
         self._stirred.set()
 
+    def _clock(self) -> float:
+        """Seconds that stand still while the job is paused, which is no site's fault."""
+        return time.monotonic() - self._paused_seconds
+
     def _deadline(self) -> float:
-        return time.monotonic() + (self.record.settings.timeout or float("inf"))
+        return self._clock() + (self.record.settings.timeout or float("inf"))
 
     async def _wait(self, deadline: float) -> bool:
         """Until something happens. False once the deadline has passed."""
         with suppress(TimeoutError):
-            patience = min(deadline - time.monotonic(), _REMINDER_SECONDS)
+            patience = min(deadline - self._clock(), _REMINDER_SECONDS)
             await asyncio.wait_for(self._stirred.wait(), patience)
         if self._cancelled:
             raise _Cancelled
         if not self._stirred.is_set():
             log.info("Job %d. %s", self.record.number, self.waiting_for())
         self._stirred.clear()
-        return time.monotonic() < deadline
+        return self._clock() < deadline

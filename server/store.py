@@ -14,8 +14,12 @@ import msgspec
 from sparsevote.common.errors import CenterError, InputError
 from sparsevote.common.ledger import Entry
 from sparsevote.common.settings import Settings
+from sparsevote.server.store_faults import explain, is_lock
 
 FORMAT = 1  # PRAGMA user_version. A change of the schema needs a migration in `_open`.
+
+# Short, because a call that waits for a lock holds up every other call. Callers try again.
+_LOCK_WAIT_MILLISECONDS = 100
 
 _SCHEMA = f"""
 BEGIN;
@@ -42,6 +46,10 @@ class StoreError(CenterError):
     """The state folder cannot be read or written."""
 
 
+class StoreLockedError(StoreError):
+    """Another program holds the database's lock, so the same call may soon succeed."""
+
+
 @dataclass(frozen=True)
 class JobRecord:
     number: int
@@ -51,6 +59,7 @@ class JobRecord:
     state: str = "WAITING"  # a name of JobStatus.State
     detail: str = ""
     bad_input: bool = False
+    token: str = ""  # chosen by the client that submitted the job
 
     @property
     def is_open(self) -> bool:
@@ -80,7 +89,12 @@ class Store:
                 f"Another center is using the state folder {folder}. "
                 "Stop it, or give this one its own --state."
             ) from None
-        except (OSError, sqlite3.Error) as error:
+        except sqlite3.Error as error:
+            self._claim.release()
+            raise InputError(
+                f"The state folder {folder} cannot be used ({error}). {explain(error)}"
+            ) from None
+        except OSError as error:
             raise InputError(
                 f"The state folder {folder} cannot be used ({error}). "
                 "Give --state a folder that is writable, and empty or made by a center."
@@ -97,7 +111,7 @@ class Store:
                 "INSERT INTO jobs VALUES (NULL, ?, ?, ?, '[]', 'WAITING', '', 0, NULL)",
                 (token or None, msgspec.json.encode(settings), wanted),
             )
-        return JobRecord(cursor.lastrowid or 0, settings, wanted)
+        return JobRecord(cursor.lastrowid or 0, settings, wanted, token=token)
 
     def save(
         self,
@@ -165,7 +179,8 @@ class Store:
 
     def _records(self, clause: str, *values: object) -> list[JobRecord]:
         query = (
-            f"SELECT number, settings, wanted, sites, state, detail, bad_input FROM jobs {clause}"
+            "SELECT number, settings, wanted, sites, state, detail, bad_input, token "
+            f"FROM jobs {clause}"
         )
         with self._transaction() as db:
             return [
@@ -177,8 +192,9 @@ class Store:
                     state,
                     detail,
                     bool(bad_input),
+                    token or "",
                 )
-                for number, settings, wanted, sites, state, detail, bad_input in db.execute(
+                for number, settings, wanted, sites, state, detail, bad_input, token in db.execute(
                     query, values
                 )
             ]
@@ -188,10 +204,10 @@ class Store:
         try:
             with self._mutex, self._db:
                 yield self._db
-        except sqlite3.Error as error:
-            raise StoreError(
-                f"The center cannot use its state folder {self._folder} ({error}). "
-                "Free some space there; the jobs that are stored are safe."
+        except (sqlite3.Error, msgspec.DecodeError) as error:
+            kind = StoreLockedError if is_lock(error) else StoreError
+            raise kind(
+                f"The center cannot use its state folder {self._folder} ({error}). {explain(error)}"
             ) from None
 
 
@@ -208,4 +224,5 @@ def _open(path: Path) -> sqlite3.Connection:
             f"{path} has format {found}, and this release reads format {FORMAT}. "
             "Upgrade sparsevote, or give another --state."
         )
+    db.execute(f"PRAGMA busy_timeout = {_LOCK_WAIT_MILLISECONDS}")
     return db
