@@ -14,6 +14,7 @@ from sparsevote.server.roster import Roster, Steps, sites_named
 # Leaving a column out can bring back rows that were dropped for it, and with them new levels.
 _ATTEMPTS = 4
 _PROFILE_BYTES = 2**16
+_MAX_VERSION_BYTES = 32
 
 _COUNTED_NOTES = {
     "rows_without_target": "Dropped {count:,} rows with no target, at {sites}.",
@@ -50,6 +51,7 @@ def _collect_profiles(roster: Roster) -> Steps[None]:
     profiles = yield from roster.ask(request, _read_profile, _PROFILE_BYTES)
     for name, profile in profiles.items():
         roster.members[name].profile = profile
+        roster.members[name].view.version = profile.version
         if profile.rows == 0:
             roster.leave_out(name, "it has no usable row", refused=True)
     roster.require(roster.active)
@@ -58,6 +60,8 @@ def _collect_profiles(roster: Roster) -> Steps[None]:
 def _read_profile(profile: pb.Profile) -> pb.Profile:
     if len(profile.fingerprint) != FINGERPRINT_BYTES:
         raise ProtocolError("its fingerprint has the wrong length")
+    if len(profile.version) > _MAX_VERSION_BYTES:
+        raise ProtocolError("the version of its data is too long")
     if profile.features > MAX_FEATURES:
         raise ProtocolError(f"it has more than {MAX_FEATURES:,} columns")
     return profile

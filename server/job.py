@@ -98,7 +98,9 @@ class Job:
 
     def _take_refusal(self, site: str, refusal: pb.Refusal) -> None:
         reason = refusal.reason[:MAX_TEXT_LENGTH] or "it refused"
-        if refusal.cause == pb.Refusal.INPUT and not self._tolerates_bad_input:
+        bad_input = refusal.cause == pb.Refusal.INPUT and not self._tolerates_bad_input
+        # What a site said before its data changed has already shaped the job.
+        if bad_input or refusal.data_changed:
             self._bad_input[site] = reason
         self.leave_out(site, reason, refused=refusal.cause != pb.Refusal.FAULT)
 

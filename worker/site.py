@@ -1,6 +1,7 @@
 """A site is a function from a request to a reply."""
 
 from dataclasses import replace
+from typing import Protocol
 
 import numpy as np
 
@@ -17,11 +18,24 @@ from sparsevote.worker.policy import UNRESTRICTED, Policy, PolicyError
 from sparsevote.worker.precision import Precision
 from sparsevote.worker.sample import Progress, Sample
 from sparsevote.worker.tables import Table
+from sparsevote.worker.tables.stamps import DataChangedError
 from sparsevote.worker.voting import nominate
+
+VERSION_BYTES = 4
+
+
+class Responder(Protocol):
+    """What answers a center's requests: a `Site`, or a layer above one."""
+
+    policy: Policy
+
+    def answer(self, request: pb.Request, progress: Progress | None = None) -> pb.Reply: ...
+
+    def refuse(self, request: pb.Request, error: Exception) -> pb.Reply: ...
 
 
 class Site:
-    """One site's table. Its fits are kept, so that later jobs on the same columns are quick."""
+    """One version of one table. Its fits are kept, so later jobs on the same columns are quick."""
 
     def __init__(
         self,
@@ -52,26 +66,16 @@ class Site:
         return reply
 
     def refuse(self, request: pb.Request, error: Exception) -> pb.Reply:
-        match error:
-            case CellError() if not self.policy.quote_cells:
-                cause, reason = pb.Refusal.INPUT, error.redacted
-            case InputError():
-                cause, reason = pb.Refusal.INPUT, str(error)
-            case PolicyError():
-                cause, reason = pb.Refusal.POLICY, str(error)
-            case ProtocolError():
-                cause, reason = pb.Refusal.FAULT, f"it could not follow the request: {error}"
-            case _:  # an unforeseen message might quote data
-                cause, reason = pb.Refusal.FAULT, f"it failed with {type(error).__name__}"
-        log.info("Refused a request of job %d: %s", request.job, error)
-        refusal = pb.Refusal(cause=cause, reason=reason)
-        return pb.Reply(job=request.job, step=request.step, refusal=refusal)
+        return refusal_of(request, error, self.policy)
 
     def _answer(self, request: pb.Request, progress: Progress | None) -> pb.Reply:
         sample = self._sample(request.view)
         match request.WhichOneof("body"):
             case "profile_request":
-                return pb.Reply(profile=sample.profile())
+                reply = pb.Reply(profile=sample.profile())
+                # A blank as long as a worker's version, so that every ledger counts the same bytes.
+                reply.profile.version = bytes(VERSION_BYTES)
+                return reply
             case "columns_request":
                 return pb.Reply(columns=_list_columns(sample, request.columns_request))
             case "ballot_request":
@@ -91,6 +95,7 @@ class Site:
         view = pb.View()
         view.CopyFrom(requested)
         view.ClearField("fingerprint")
+        view.ClearField("version")
         sample = self._samples.get(
             view.SerializeToString(),
             lambda: Sample(self._table, view, self.policy, self._precision, self._designs),
@@ -147,6 +152,25 @@ class Site:
             raise ProtocolError(f"the shortlist is longer than {MAX_SHORTLIST:,}")
         self.policy.check_refit(message.count, sample.rows)
         return unpack_indices(message, sample.schema.n_features)
+
+
+def refusal_of(request: pb.Request, error: Exception, policy: Policy) -> pb.Reply:
+    """The reply that tells the center of an error, as far as the policy allows."""
+    match error:
+        case CellError() if not policy.quote_cells:
+            cause, reason = pb.Refusal.INPUT, error.redacted
+        case InputError():
+            cause, reason = pb.Refusal.INPUT, str(error)
+        case PolicyError():
+            cause, reason = pb.Refusal.POLICY, str(error)
+        case ProtocolError():
+            cause, reason = pb.Refusal.FAULT, f"it could not follow the request: {error}"
+        case _:  # an unforeseen message might quote data
+            cause, reason = pb.Refusal.FAULT, f"it failed with {type(error).__name__}"
+    log.info("Refused a request of job %d: %s", request.job, error)
+    data_changed = isinstance(error, DataChangedError)
+    refusal = pb.Refusal(cause=cause, reason=reason, data_changed=data_changed)
+    return pb.Reply(job=request.job, step=request.step, refusal=refusal)
 
 
 def _vote(sample: Sample, request: pb.BallotRequest, progress: Progress | None) -> pb.Ballot:

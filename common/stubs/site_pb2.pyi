@@ -169,6 +169,7 @@ class View(google.protobuf.message.Message):
     ADD_NUMERIC_FIELD_NUMBER: builtins.int
     ADD_LEVELS_FIELD_NUMBER: builtins.int
     FINGERPRINT_FIELD_NUMBER: builtins.int
+    VERSION_FIELD_NUMBER: builtins.int
     target: builtins.str
     missing: builtins.str
     """"mean", "drop" or "error" """
@@ -176,6 +177,8 @@ class View(google.protobuf.message.Message):
     standardize: builtins.bool
     fingerprint: builtins.bytes
     """once agreed; a site whose own differs refuses"""
+    version: builtins.bytes
+    """echoes the site's Profile; likewise"""
     @property
     def drop(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]: ...
     @property
@@ -200,8 +203,9 @@ class View(google.protobuf.message.Message):
         add_numeric: collections.abc.Iterable[builtins.str] | None = ...,
         add_levels: collections.abc.Iterable[Global___Category] | None = ...,
         fingerprint: builtins.bytes = ...,
+        version: builtins.bytes = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["add_levels", b"add_levels", "add_numeric", b"add_numeric", "categorical", b"categorical", "drop", b"drop", "fingerprint", b"fingerprint", "intercept", b"intercept", "missing", b"missing", "standardize", b"standardize", "target", b"target"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["add_levels", b"add_levels", "add_numeric", b"add_numeric", "categorical", b"categorical", "drop", b"drop", "fingerprint", b"fingerprint", "intercept", b"intercept", "missing", b"missing", "standardize", b"standardize", "target", b"target", "version", b"version"]) -> None: ...
 
 Global___View: typing_extensions.TypeAlias = View
 
@@ -246,10 +250,13 @@ class Profile(google.protobuf.message.Message):
     NUMERIC_FINGERPRINT_FIELD_NUMBER: builtins.int
     LIMITS_FIELD_NUMBER: builtins.int
     NOTES_FIELD_NUMBER: builtins.int
+    VERSION_FIELD_NUMBER: builtins.int
     rows: builtins.int
     features: builtins.int
     fingerprint: builtins.bytes
     numeric_fingerprint: builtins.bytes
+    version: builtins.bytes
+    """stands for the site's data in this job, and says nothing about the rows"""
     @property
     def limits(self) -> Global___Limits: ...
     @property
@@ -263,9 +270,10 @@ class Profile(google.protobuf.message.Message):
         numeric_fingerprint: builtins.bytes = ...,
         limits: Global___Limits | None = ...,
         notes: Global___Notes | None = ...,
+        version: builtins.bytes = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["limits", b"limits", "notes", b"notes"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["features", b"features", "fingerprint", b"fingerprint", "limits", b"limits", "notes", b"notes", "numeric_fingerprint", b"numeric_fingerprint", "rows", b"rows"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["features", b"features", "fingerprint", b"fingerprint", "limits", b"limits", "notes", b"notes", "numeric_fingerprint", b"numeric_fingerprint", "rows", b"rows", "version", b"version"]) -> None: ...
 
 Global___Profile: typing_extensions.TypeAlias = Profile
 
@@ -515,15 +523,19 @@ class Refusal(google.protobuf.message.Message):
 
     CAUSE_FIELD_NUMBER: builtins.int
     REASON_FIELD_NUMBER: builtins.int
+    DATA_CHANGED_FIELD_NUMBER: builtins.int
     cause: Global___Refusal.Cause.ValueType
     reason: builtins.str
+    data_changed: builtins.bool
+    """with INPUT: the job must stop, even if it could do without the site"""
     def __init__(
         self,
         *,
         cause: Global___Refusal.Cause.ValueType = ...,
         reason: builtins.str = ...,
+        data_changed: builtins.bool = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["cause", b"cause", "reason", b"reason"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["cause", b"cause", "data_changed", b"data_changed", "reason", b"reason"]) -> None: ...
 
 Global___Refusal: typing_extensions.TypeAlias = Refusal
 
