@@ -1,10 +1,10 @@
-"""Tables from NumPy arrays: in memory, in an .npz archive, or memory-mapped from .npy."""
+"""Tables from NumPy arrays: in memory, in an .npz archive, or left on disk in a .npy file."""
 
 import math
-import mmap
 import zipfile
 import zlib
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from tokenize import TokenError
@@ -17,9 +17,11 @@ from numpy.typing import ArrayLike, NDArray
 from sparsevote.common.arrays import real_array
 from sparsevote.common.errors import InputError
 from sparsevote.worker.tables import cells
+from sparsevote.worker.tables.array_file import ArrayFile
 from sparsevote.worker.tables.limits import check_size, check_width
 from sparsevote.worker.tables.matrix import Matrix
 from sparsevote.worker.tables.names import TARGET, Names, default_names
+from sparsevote.worker.tables.stamps import stamps_of, wait_until_aged
 from sparsevote.worker.tables.table import Table
 
 _DAMAGE = (ValueError, EOFError, SyntaxError, TokenError, zipfile.BadZipFile, zlib.error)
@@ -83,24 +85,54 @@ def read_npz(path: Path) -> Table:
 
 def read_npy(path: Path) -> Table:
     """The target is in NAME.y.npy beside NAME.npy, or else it is the last column."""
-    label, target_path = path.name, path.with_suffix(".y.npy")
+    path = path.absolute()  # it is opened again for each read
+    label, target_path = path.name, _target_path(path)
+    stamps = stamps_of([path, target_path])
+    wait_until_aged(stamps)
     with path.open("rb") as file:
         shape, fortran_order, dtype = _header(file, label)
-        mapping = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
-        try:
-            X = np.frombuffer(mapping, dtype, math.prod(shape), file.tell())
-        except (ValueError, OverflowError) as error:
-            raise _damaged(label) from error
-    X = X.reshape(shape, order="F" if fortran_order else "C")
+        offset = file.tell()
+    if stamps[0].size < offset + math.prod(shape) * dtype.itemsize:
+        raise _damaged(label)
+    try:
+        # It takes no memory, and lets the file's shape and type be checked like any array's.
+        outline = np.broadcast_to(np.zeros((), dtype), shape)
+    except ValueError as error:
+        raise _damaged(label) from error
     if target_path.is_file():
         with target_path.open("rb") as file:
-            table = table_from_arrays(X, _load(file, target_path.name), label=label)
+            table = table_from_arrays(outline, _load(file, target_path.name), label=label)
         target_source = target_path.name
     else:
-        table = _with_last_column_as_target(X, label)
+        table = _with_last_column_as_target(outline, label)
         target_source = f"the last column (there is no {target_path.name})"
-    form = f"memory-mapped {table.form}, y from {target_source}"
-    return replace(table, form=form, matrix=replace(table.matrix, mapping=mapping))
+    X = ArrayFile(path, offset, (shape[0], shape[1]), dtype, fortran_order, stamps)
+    X.check_unchanged()
+    form = f"{table.form} read in pieces, y from {target_source}"
+    return replace(table, form=form, matrix=Matrix(X, table.matrix.y))
+
+
+def in_memory(table: Table) -> Table:
+    """The same table with no further need of its file, which may then be removed."""
+    X = table.matrix.X
+    if not isinstance(X, ArrayFile):
+        return table
+    check_size(table.label, *X.shape)
+    return replace(table, matrix=replace(table.matrix, X=X.whole()))
+
+
+def companions(path: Path) -> list[Path]:
+    """The other files that belong to this file's table, if they exist."""
+    with suppress(OSError):  # reading the table reports it
+        if path.is_file():
+            with path.open("rb") as file:
+                if file.read(len(npy.MAGIC_PREFIX)) == npy.MAGIC_PREFIX:
+                    return [_target_path(path)]
+    return []
+
+
+def _target_path(path: Path) -> Path:
+    return path.with_suffix(".y.npy")
 
 
 def _with_last_column_as_target(X: NDArray[Any], label: str) -> Table:

@@ -1,3 +1,4 @@
+import os
 import subprocess
 import sys
 
@@ -6,7 +7,16 @@ import pytest
 
 from sparsevote.common.errors import InputError
 from sparsevote.common.schema import Feature
-from sparsevote.worker.tables import encode, matrix, prepare, read_table, table_from_arrays
+from sparsevote.worker.tables import (
+    array_file,
+    encode,
+    matrix,
+    prepare,
+    read_table,
+    table_from_arrays,
+)
+from sparsevote.worker.tables.arrays import in_memory
+from sparsevote.worker.tables.stamps import DataChangedError
 
 X = np.random.default_rng(0).integers(-128, 128, (9, 25))
 Y = np.arange(9.0)
@@ -18,7 +28,7 @@ def named(X, y):
 
 @pytest.mark.parametrize("dtype", ["int8", "float16", "float32", ">f8"])
 @pytest.mark.parametrize("order", "CF")
-def test_a_mapped_file_reads_in_pieces(tmp_path, prepared, monkeypatch, order, dtype):
+def test_a_file_reads_in_pieces(tmp_path, prepared, monkeypatch, order, dtype):
     monkeypatch.setattr(matrix, "PIECE_BYTES", 100)
     np.save(tmp_path / "site.npy", X.astype(dtype, order=order))
     table = read_table(tmp_path / "site.npy")
@@ -26,6 +36,75 @@ def test_a_mapped_file_reads_in_pieces(tmp_path, prepared, monkeypatch, order, d
     assert encode(table, [Feature("x24")], {})[0][:, 0].tolist() == X[:, 24].tolist()
     np.save(tmp_path / "site.y.npy", Y)
     assert prepared(read_table(tmp_path / "site.npy").deal(2)[1]) == named(X[1::2], Y[1::2])
+
+
+@pytest.mark.parametrize("skip_bytes", [0, 40, 1000])
+@pytest.mark.parametrize("order", "CF")
+def test_any_cells_of_a_file_are_those_of_its_array(tmp_path, monkeypatch, order, skip_bytes):
+    monkeypatch.setattr(matrix, "PIECE_BYTES", 5000)
+    monkeypatch.setattr(array_file, "CACHED_BYTES", 1500)
+    monkeypatch.setattr(array_file, "SKIP_BYTES", skip_bytes)
+    rng = np.random.default_rng(1)
+    array = np.asarray(rng.standard_normal((40, 70)), order=order)
+    np.save(tmp_path / "site.npy", array)
+    stored = read_table(tmp_path / "site.npy").matrix
+    for _ in range(100):
+        rows = np.flatnonzero(rng.random(40) < rng.random() ** 2)
+        columns = rng.integers(70, size=rng.integers(30))  # in any order, with repeats
+        assert np.array_equal(stored.take(rows, columns), array[np.ix_(rows, columns)])
+
+
+@pytest.mark.parametrize("order", "CF")
+def test_a_table_taken_into_memory_outlives_its_file(tmp_path, prepared, order):
+    np.save(tmp_path / "site.npy", np.asarray(X, order=order))
+    table = in_memory(read_table(tmp_path / "site.npy"))
+    (tmp_path / "site.npy").unlink()
+    assert prepared(table) == named(X[:, :-1], X[:, -1])
+
+
+def overwrite_keeping_the_time(path):
+    before = path.stat()
+    np.save(path, -X)
+    os.utime(path, ns=(before.st_atime_ns, before.st_mtime_ns))
+
+
+CHANGES = {
+    "overwritten": lambda path: np.save(path, -X),
+    "overwritten with the old time": overwrite_keeping_the_time,
+    "shortened": lambda path: np.save(path, X[:1]),
+    "removed": lambda path: path.unlink(),
+    "given another target": lambda path: np.save(path.with_suffix(".y.npy"), -Y),
+}
+
+
+@pytest.mark.parametrize("change", CHANGES.values(), ids=CHANGES)
+def test_a_file_that_changes_in_the_middle_of_a_read_is_refused(tmp_path, monkeypatch, change):
+    path = tmp_path / "site.npy"
+    np.save(path, X)
+    np.save(tmp_path / "site.y.npy", Y)
+    table = read_table(path)
+    fill, changes = array_file.ArrayFile._fill, [change]
+
+    def fill_then_change(*arguments):
+        fill(*arguments)
+        if changes:
+            changes.pop()(path)
+
+    monkeypatch.setattr(array_file, "CACHED_BYTES", 1)
+    monkeypatch.setattr(array_file.ArrayFile, "_fill", fill_then_change)
+    for _ in range(2):  # the second read begins after the change
+        with pytest.raises(DataChangedError, match=r"site\.npy changed while it was in use"):
+            table.matrix.take(table.rows, np.arange(25))
+
+
+@pytest.mark.parametrize(
+    ("array", "message"),
+    [(Y, "rows by columns"), (X * 1j, "real numbers"), (X.astype(str), "real numbers")],
+)
+def test_an_unusable_file_is_explained(tmp_path, array, message):
+    np.save(tmp_path / "site.npy", array)
+    with pytest.raises(InputError, match=message):
+        read_table(tmp_path / "site.npy")
 
 
 @pytest.mark.parametrize("order", "CF")
