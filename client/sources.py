@@ -1,5 +1,6 @@
 """Which rows of which files make the sites of a local run."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
@@ -16,6 +17,8 @@ from sparsevote.common.text import check_site_name
 if TYPE_CHECKING:
     from sparsevote.worker.site import Site
     from sparsevote.worker.tables import Table
+
+_PACKING_ENDINGS = re.compile(r"(?<=.)(\.(gz|bz2|xz|zstd?|zip|tar|tgz|tbz2?|txz|tzst))+$", re.I)
 
 
 class Sources(msgspec.Struct, frozen=True):
@@ -98,7 +101,7 @@ class Share(msgspec.Struct, frozen=True):
 
 def site_names(files: Sequence[str]) -> list[str]:
     """Each file's name without its endings; the whole path where that would not be unique."""
-    stems = [Path(Path(file).name.removesuffix(".gz")).stem for file in files]
+    stems = [Path(_PACKING_ENDINGS.sub("", Path(file).name)).stem for file in files]
     return stems if len(set(stems)) == len(stems) else list(files)
 
 

@@ -1,16 +1,13 @@
-"""The lines of a text file, whatever its compression, encoding and line ends."""
+"""The lines of a text file, whatever its encoding and line ends."""
 
 import codecs
-import gzip
 import io
 import re
-import zlib
 from collections.abc import Iterator
-from pathlib import Path
-from typing import IO, cast
 
 from sparsevote.common.errors import InputError
 from sparsevote.worker.tables.limits import MAX_LINE_LENGTH
+from sparsevote.worker.tables.source import Source
 
 _BYTE_ORDER_MARKS = {  # UTF-32 first: its little-endian mark begins like UTF-16's
     codecs.BOM_UTF32_LE: "UTF-32-LE",
@@ -25,18 +22,14 @@ _END_OF_FILE = "\x1a"  # as DOS programs still write it
 
 
 class TextFile:
-    def __init__(self, path: Path, encoding: str | None) -> None:
-        self.label = path.name
-        self._path = path
-        with path.open("rb") as file:
-            self.gzipped = file.read(2) == b"\x1f\x8b"
-        try:
-            with self._open() as file:
-                start = file.read(4096)
-        except (EOFError, gzip.BadGzipFile, zlib.error) as error:
-            raise self._damaged() from error
+    def __init__(self, source: Source, encoding: str | None) -> None:
+        self.label = source.label
+        self._source = source
+        start = source.start(4096)
         marked = (name for mark, name in _BYTE_ORDER_MARKS.items() if start.startswith(mark))
-        self._known = next(marked, None) or encoding or _unmarked_utf16(start)
+        self._marked = next(marked, None)
+        self._given = encoding
+        self._known = self._marked or encoding or _unmarked_utf16(start)
         self.guessed_code_page = False  # set by reading the lines
 
     @property
@@ -47,7 +40,10 @@ class TextFile:
         """Every line, without its end."""
         number = 0
         try:
-            with io.TextIOWrapper(self._open(), self._known or "UTF-8", "surrogateescape") as text:
+            with (
+                self._source.open() as file,
+                io.TextIOWrapper(file, self._known or "UTF-8", "surrogateescape") as text,
+            ):
                 while line := text.readline(MAX_LINE_LENGTH + 1):
                     number += 1
                     if len(line) > MAX_LINE_LENGTH:
@@ -58,7 +54,7 @@ class TextFile:
                     if "\0" in line:
                         raise InputError(
                             f"{self.label} line {number} holds binary data, so the file is damaged "
-                            "or is not a table. Export it again, or name its --encoding."
+                            f"or is not a table in {self.encoding}. {self._encoding_remedy()}"
                         )
                     if not line.isascii():
                         line = self._decoded(line).removeprefix("\ufeff")
@@ -66,10 +62,8 @@ class TextFile:
         except UnicodeError as error:
             raise InputError(
                 f"{self.label} is not {self.encoding} text near line {max(number, 1)}. "
-                "Name its encoding with --encoding, or save it as UTF-8."
+                f"{self._encoding_remedy()}"
             ) from error
-        except (EOFError, gzip.BadGzipFile, zlib.error) as error:
-            raise self._damaged() from error
 
     def _decoded(self, line: str) -> str:
         """Only the bytes that are not UTF-8, so that a file of both kinds keeps every accent."""
@@ -83,13 +77,12 @@ class TextFile:
         self.guessed_code_page = True
         return decoded
 
-    def _open(self) -> IO[bytes]:
-        return cast(IO[bytes], gzip.open(self._path)) if self.gzipped else self._path.open("rb")
-
-    def _damaged(self) -> InputError:
-        return InputError(
-            f"{self.label} is a gzip file that is damaged or cut short. Compress or copy it again."
-        )
+    def _encoding_remedy(self) -> str:
+        if self._marked:
+            return f"Its byte-order mark declares {self._marked}, so export it again."
+        if self._given:
+            return f"Try another encoding than {self._given}, or export it again as UTF-8."
+        return "Name its encoding with --encoding, or export it again as UTF-8."
 
 
 def _unmarked_utf16(start: bytes) -> str | None:

@@ -6,29 +6,33 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import chain, starmap
-from pathlib import Path
 
 from sparsevote.common.errors import InputError
-from sparsevote.worker.tables import cells
+from sparsevote.worker.tables import cells, limits
 from sparsevote.worker.tables.decoding import TextFile
 from sparsevote.worker.tables.grid import table_from_records
 from sparsevote.worker.tables.options import DELIMITERS, ReadOptions
 from sparsevote.worker.tables.records import SEPARATOR, Record, sample, separated
+from sparsevote.worker.tables.source import Source
 from sparsevote.worker.tables.table import Table
 from sparsevote.worker.tables.text_column import Kind
 
 _QUOTED = re.compile(r'"[^"]*"')
+# From a quotation mark at a cell's start to one at its end, or to the end of the sample.
+_QUOTED_CELL = re.compile(r'(?<![^\n\t;|, ])"((?:[^"]++|"")*+)(?:"(?![^\n\t;|, ])|\Z)')
 _EXCEL_HINT = re.compile(r'"?sep=(.)"?[,;\t]*', re.IGNORECASE)
 _MARKUP = re.compile(r'\s*(<[?!]|<html|<table|\[?\s*\{\s*("|$)|\[\s*$)', re.IGNORECASE)
 
 
-def read_delimited(path: Path, options: ReadOptions) -> Table:
-    file = TextFile(path, options.encoding)
+def read_delimited(source: Source, options: ReadOptions) -> Table:
+    # The csv module has one limit for the whole process, so it is only ever raised.
+    csv.field_size_limit(max(csv.field_size_limit(), limits.MAX_LINE_LENGTH))
+    file = TextFile(source, options.encoding)
     head = [record.text for record in sample(starmap(Record, enumerate(file.lines())))]
     if head and _MARKUP.match(head[0]):
         raise InputError(f"{file.label} holds HTML, XML or JSON. Export the table as CSV.")
     hint = _EXCEL_HINT.fullmatch(head[0]) if head else None
-    delimiter = options.delimiter or (hint[1] if hint else _detect_delimiter(head))
+    delimiter = options.delimiter or (hint[1] if hint else _detect_delimiter(_whole_rows(head)))
     table = table_from_records(
         lambda: _records(file, delimiter or SEPARATOR),
         file.label,
@@ -38,7 +42,7 @@ def read_delimited(path: Path, options: ReadOptions) -> Table:
     )
     named = {character: name for name, character in DELIMITERS.items()}
     layout = f"{named.get(delimiter, delimiter)}-separated" if delimiter else "one-column"
-    form = f"{'gzipped ' * file.gzipped}{layout} text, {file.encoding}, {table.form}"
+    form = f"{layout} text, {file.encoding}, {table.form}"
     remarks = table.remarks
     if file.guessed_code_page and _has_accents(table):
         remarks += (
@@ -46,6 +50,12 @@ def read_delimited(path: Path, options: ReadOptions) -> Table:
             "If names or levels look wrong, name its encoding with --encoding.",
         )
     return replace(table, form=form, remarks=remarks)
+
+
+def _whole_rows(lines: Sequence[str]) -> list[str]:
+    """Join the lines that a quoted cell spans, so that its text does not pass for rows."""
+    text = _QUOTED_CELL.sub(lambda cell: '"' + cell[1].replace("\n", " ") + '"', "\n".join(lines))
+    return text.split("\n") if lines else []
 
 
 def _detect_delimiter(lines: Sequence[str]) -> str | None:
@@ -87,13 +97,27 @@ def _records(file: TextFile, delimiter: str) -> Iterator[Record]:
             yield Record(number, separated(line, delimiter))
             continue
         try:
-            text = _unquote(line, (following for _, following in numbered), delimiter)
+            text = _unquote(line, _continuation(numbered, len(line), file.label, number), delimiter)
         except csv.Error:
             raise InputError(
                 f"{file.label} line {number}: a quotation mark opens a cell and is not closed "
                 'at its end. Close it, and write a quotation mark inside a cell as "".'
             ) from None
         yield Record(number, text)
+
+
+def _continuation(
+    numbered: Iterator[tuple[int, str]], length: int, label: str, first_line: int
+) -> Iterator[str]:
+    """The further lines of a row, which together may be as long as one line."""
+    for _, line in numbered:
+        length += len(line) + 1
+        if length >= limits.MAX_LINE_LENGTH:
+            raise InputError(
+                f"{label} line {first_line}: a quoted cell takes the row past the limit of "
+                f"{limits.MAX_LINE_LENGTH:,} characters. Close its quotation mark, or shorten it."
+            )
+        yield line
 
 
 def _unquote(line: str, following: Iterator[str], delimiter: str) -> str:

@@ -126,7 +126,7 @@ def _rows(records: Iterable[Record], header: Header, where: str) -> Iterator[Rec
                 "Complete the row or remove it: the file may be cut short."
                 if n_cells < width
                 else "Put quotation marks around a cell that holds the separator, "
-                "name every column, or name the separator with --delimiter."
+                "name every column, or give another separator with --delimiter."
             )
             count = "1 cell" if n_cells == 1 else f"{n_cells:,} cells"
             raise InputError(f"{where} {line} has {count}, but the header has {width:,}. {remedy}")

@@ -32,11 +32,7 @@ class Names:
         keys = [column_key(name) for name in names]
         order = sorted(compress(range(len(keys)), keys), key=keys.__getitem__)
         if twins := [(a, b) for a, b in pairwise(order) if keys[a] == keys[b]]:
-            repeated = (f'"{names[a]}" (columns {a + 1} and {b + 1})' for a, b in twins)
-            raise InputError(
-                f"{where}: column names are repeated: {listing(repeated)}. Letter case and "
-                "spaces do not count. Give each column a name of its own."
-            )
+            raise _repeated_error(names, twins, where)
         if overlong := [index for index in order if len(names[index]) > MAX_NAME_LENGTH]:
             raise InputError(
                 f"{where}: the name of column {min(overlong) + 1} is longer than "
@@ -90,6 +86,24 @@ def default_names(n_features: int, with_target: bool) -> Names:
     if with_target:
         return Names((*names, TARGET), np.append(positions, n_features))
     return Names(tuple(names), positions)
+
+
+def check_no_repeats(names: Sequence[str], where: str) -> None:
+    """Refuse names that are spelled exactly alike."""
+    first: dict[str, int] = {}
+    pairs = ((first.setdefault(name, index), index) for index, name in enumerate(names))
+    if twins := [(a, b) for a, b in pairs if a != b]:
+        raise _repeated_error(names, twins, where)
+
+
+def _repeated_error(
+    names: Sequence[str], twins: Iterable[tuple[int, int]], where: str
+) -> InputError:
+    repeated = (f'"{names[a]}" (columns {a + 1} and {b + 1})' for a, b in twins)
+    return InputError(
+        f"{where}: column names are repeated: {listing(repeated)}. Letter case and "
+        "spaces do not count. Give each column a name of its own."
+    )
 
 
 def is_saved_index(name: str) -> bool:

@@ -15,7 +15,7 @@ import pyarrow.compute as pc
 
 from sparsevote.common.arrays import Floats, Ints, Mask
 from sparsevote.worker.tables.cells import MISSING
-from sparsevote.worker.tables.limits import check_size
+from sparsevote.worker.tables.limits import check_size, check_text
 from sparsevote.worker.tables.options import Mark
 from sparsevote.worker.tables.records import SEPARATOR, Record
 from sparsevote.worker.tables.text_column import Codes
@@ -44,7 +44,7 @@ def scan(rows: Callable[[], Iterable[Record]], width: int, mark: Mark | None, la
     lines: list[Ints] = []
     blank: list[Mask] = []
     words: list[pa.Array] = []
-    n_rows = n_stale = 0
+    n_rows = n_stale = text_bytes = 0
     for index, chunk in enumerate(_chunks(rows())):
         n_rows += len(chunk)
         check_size(label, n_rows, width)
@@ -53,11 +53,16 @@ def scan(rows: Callable[[], Iterable[Record]], width: int, mark: Mark | None, la
         if is_text.sum() > n_text:
             n_stale = index
         words.append(_words(cells, is_text))
+        text_bytes += words[-1].dictionary.nbytes
+        check_text(label, text_bytes)
         lines.append(np.array([record.line for record in chunk]))
         blank.append(np.array([record.blank for record in chunk]))
     # A column that showed its first word late needs its earlier cells as text too.
     for index, chunk in enumerate(islice(_chunks(rows()), n_stale)):
+        text_bytes -= words[index].dictionary.nbytes
         words[index] = _words(_split(chunk), is_text)
+        text_bytes += words[index].dictionary.nbytes
+        check_text(label, text_bytes)
 
     text_type = pa.dictionary(pa.int32(), pa.string())
     text = pa.chunked_array(words, text_type).unify_dictionaries().combine_chunks()

@@ -90,6 +90,8 @@ class Table:
     def levels(self, position: int, as_written: bool = False) -> tuple[Codes, list[str]]:
         """Any column as a category: a code for each row, and the sorted levels in these rows."""
         if text := self.texts.get(position):
+            if text.unread:
+                self.check_readable(position)
             used, codes = np.unique(text.codes[self.rows], return_inverse=True)
             spelled = [None if code == NO_VALUE else text.words[code] for code in used.tolist()]
             if not as_written:

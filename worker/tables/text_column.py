@@ -50,6 +50,7 @@ class TextColumn:
     mark: Mark | None
     fault: Fault | None
     remark: str | None  # how its numbers were understood, where another site might differ
+    unread: bool = False  # its cells could not be decoded, so `words` only stands in for them
 
 
 def read_words(
@@ -114,7 +115,7 @@ def _unreadable(
         problem = "is ambiguous: its mark may start the decimals or group the thousands"
         return code, problem, 'Name the decimal mark with --decimal "." or --decimal ","'
     problem = f'is not a number where the decimal mark is "{mark}"'
-    return code, problem, "Correct the cell, name the mark with --decimal"
+    return code, problem, "Correct the cell, give the other mark with --decimal"
 
 
 def _odd_unit(numbers: Sequence[cells.Number | None], counts: Ints) -> tuple[int, str, str] | None:

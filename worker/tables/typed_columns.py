@@ -11,7 +11,14 @@ from sparsevote.worker.tables.matrix import Matrix
 from sparsevote.worker.tables.names import Names, is_saved_index
 from sparsevote.worker.tables.options import Mark
 from sparsevote.worker.tables.table import Table
-from sparsevote.worker.tables.text_column import Codes, Decimals, Kind, TextColumn, read_words
+from sparsevote.worker.tables.text_column import (
+    Codes,
+    Decimals,
+    Fault,
+    Kind,
+    TextColumn,
+    read_words,
+)
 
 
 class TypedColumns:
@@ -29,6 +36,25 @@ class TypedColumns:
         words = [cells.spell_object(value, self._decimals.mark or ".") for value in distinct]
         text, self.values[:, position] = read_words(codes, words, self._decimals)
         self._texts[position] = replace(text, kind=kind or text.kind)
+
+    def add_stored_category(self, position: int, codes: Codes, distinct: Iterable[object]) -> None:
+        """Numbers become levels, while dates and identifiers stay left out.
+
+        Files also store such text as a category, just to save space.
+        """
+        self.add_objects(position, codes, distinct)
+        if self._texts[position].kind is Kind.NUMERIC:
+            self._texts[position] = replace(self._texts[position], kind=Kind.CATEGORY)
+
+    def add_unread(self, position: int) -> None:
+        """A column that cannot be decoded. It is left out, and asking for it is an error."""
+        word = "..."
+        fault = Fault(0, word, "is nested data that cannot be read", "Save it as plain values")
+        codes = np.zeros(len(self.values), dtype=np.int32)
+        self.values[:, position] = np.nan
+        self._texts[position] = TextColumn(
+            codes, [word], Kind.UNUSABLE, None, fault, None, unread=True
+        )
 
     def table(self, names: Sequence[object], label: str, form: str) -> Table:
         tidy = [cells.tidy(str(name)) for name in names]

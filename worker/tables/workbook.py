@@ -1,8 +1,6 @@
 """Tables from spreadsheets."""
 
-import zipfile
 from dataclasses import replace
-from pathlib import Path
 
 from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, SheetVisibleEnum
 
@@ -10,18 +8,21 @@ from sparsevote.common.errors import InputError, listing
 from sparsevote.common.schema import column_key
 from sparsevote.worker.tables.cells import parse_number, spell_object, tidy
 from sparsevote.worker.tables.grid import table_from_records
-from sparsevote.worker.tables.limits import MAX_WORKBOOK_BYTES, check_size
+from sparsevote.worker.tables.limits import check_size
 from sparsevote.worker.tables.options import ReadOptions
 from sparsevote.worker.tables.records import SEPARATOR, Record
+from sparsevote.worker.tables.source import Source
 from sparsevote.worker.tables.table import Table
+from sparsevote.worker.tables.workbook_archive import checked_workbook
 
 
-def read_workbook(path: Path, options: ReadOptions) -> Table:
-    label = path.name
-    _check_unpacked_size(path)
+def read_workbook(source: Source, options: ReadOptions) -> Table:
+    """`source` must be seekable."""
+    label = source.label
     try:
-        with path.open("rb") as file:  # given a path, calamine would trust the extension
-            sheet = _choose_sheet(CalamineWorkbook.from_filelike(file), options.sheet, label)
+        with source.open() as file:  # given a path, calamine would trust the extension
+            workbook = CalamineWorkbook.from_filelike(checked_workbook(file, label))
+            sheet = _choose_sheet(workbook, options.sheet, label)
     except CalamineError as error:
         raise InputError(
             f"{label} is a workbook that is damaged or has a password. Save it again without one."
@@ -37,18 +38,6 @@ def read_workbook(path: Path, options: ReadOptions) -> Table:
         lambda: records, label, line_word="row", decimal=options.decimal, point_is_usual=True
     )
     return replace(table, form=f'workbook, sheet "{sheet.name}", {table.form}')
-
-
-def _check_unpacked_size(path: Path) -> None:
-    if not zipfile.is_zipfile(path):
-        return
-    with zipfile.ZipFile(path) as archive:
-        size = sum(member.file_size for member in archive.infolist())
-    if size > MAX_WORKBOOK_BYTES:
-        raise InputError(
-            f"{path.name} unpacks to more than {MAX_WORKBOOK_BYTES:,} bytes, the limit for a "
-            "workbook. Export the sheet as CSV."
-        )
 
 
 def _choose_sheet(workbook: CalamineWorkbook, wanted: str | None, label: str) -> CalamineSheet:

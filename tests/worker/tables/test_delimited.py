@@ -143,9 +143,49 @@ def test_a_wide_file_reads_back_exactly(read, prepared, delimiter, mark):
 
 @pytest.mark.parametrize(
     ("module", "limit"),
-    [(limits, "MAX_CELLS"), (limits, "MAX_FEATURES"), (decoding, "MAX_LINE_LENGTH")],
+    [
+        (limits, "MAX_TEXT_BYTES"),
+        (limits, "MAX_CELLS"),
+        (limits, "MAX_FEATURES"),
+        (decoding, "MAX_LINE_LENGTH"),
+    ],
 )
 def test_a_file_past_a_limit_is_refused(read, monkeypatch, module, limit):
     monkeypatch.setattr(module, limit, 2)
     with pytest.raises(InputError, match="limit"):
         read(CLEAN)
+
+
+NOTES = {
+    "semicolons and line breaks": 'a; b\nc; ""d""\ne; f',
+    "tabs": "a\tb\nc\td\ne\tf",
+    "more lines than the sample": "a; b\n" * 300,
+    "long": "a" * 140_000,
+    "long with line breaks": ("a" * 70_000 + "\n") * 2,
+}
+
+
+@pytest.mark.parametrize("note", NOTES.values(), ids=NOTES)
+def test_a_quoted_note_is_one_cell(read, prepared, note):
+    table = read(f'dose,note,y\n1.5,"{note}",1\n2,"{note}",3\n')
+    assert prepared(table, drop=["note"]) == {"dose": [1.5, 2], "y": [1, 3]}
+
+
+def test_an_open_quote_stops_at_the_length_limit(read, monkeypatch):
+    monkeypatch.setattr(limits, "MAX_LINE_LENGTH", 100)
+    with pytest.raises(InputError, match="line 2: a quoted cell takes the row past the limit"):
+        read('a,y\n"b,1\n' + "c,2\n" * 100)
+
+
+@pytest.mark.parametrize(
+    ("content", "encoding", "remedy"),
+    [
+        (b"a,y\n\xff,1\n", "utf-8", "another encoding than utf-8"),
+        (CLEAN.encode("utf-16-le"), "cp1252", "another encoding than cp1252"),
+        (b"\xef\xbb\xbfa,y\n\xff,1\n", "cp1252", "byte-order mark declares UTF-8"),
+    ],
+)
+def test_a_given_encoding_is_not_asked_for_again(read, content, encoding, remedy):
+    with pytest.raises(InputError, match=remedy) as raised:
+        read(content, encoding=encoding)
+    assert "--encoding" not in str(raised.value)

@@ -1,3 +1,4 @@
+import zipfile
 from datetime import date
 from decimal import Decimal
 
@@ -92,3 +93,32 @@ def test_two_sheets_of_data_need_the_option(tmp_path, prepared):
     with pytest.raises(InputError, match='no sheet "newer"'):
         read_table(path, ReadOptions(sheet="newer"))
     assert prepared(read_table(path, ReadOptions(sheet="New"))) == {"y": [2]}
+
+
+@pytest.mark.parametrize("error", ["#SPILL!", "#CALC!", "#GETTING_DATA", "#DIV/0!"])
+@pytest.mark.parametrize("formula", ["", "<f>A1/B1</f>", '<f t="shared" si="0"/>'])
+def test_any_error_cell_is_missing(tmp_path, prepared, error, formula):
+    plain = workbook(tmp_path / "plain.xlsx", data=[["a", "y"], [1, 1], ["#REF!", 2], [3, 4]])
+    with zipfile.ZipFile(plain) as old, zipfile.ZipFile(tmp_path / "site.xlsx", "w") as new:
+        assert b"<v>#REF!" in old.read("xl/worksheets/sheet2.xml")
+        for name in old.namelist():
+            new.writestr(name, old.read(name).replace(b"<v>#REF!", f"{formula}<v>{error}".encode()))
+    assert prepared(read_table(tmp_path / "site.xlsx")) == {"a": [1, 2, 3], "y": [1, 2, 4]}
+
+
+def test_a_far_cell_is_refused_before_the_sheet_is_laid_out(tmp_path):
+    book = openpyxl.Workbook()
+    book.active["A1"] = book.active["XFD1048576"] = 1
+    book.save(tmp_path / "site.xlsx")
+    with pytest.raises(InputError, match="more than 1,000,000,000 cells"):
+        read_table(tmp_path / "site.xlsx")
+
+
+def test_a_workbook_cannot_understate_its_size(tmp_path):
+    plain = workbook(tmp_path / "plain.xlsx", data=[["y"], [1]])
+    with zipfile.ZipFile(plain) as old, zipfile.ZipFile(tmp_path / "site.xlsx", "w") as new:
+        for name in old.namelist():
+            new.writestr(name, old.read(name), zipfile.ZIP_DEFLATED)
+        new.getinfo("xl/worksheets/sheet2.xml").file_size = 10
+    with pytest.raises(InputError, match="damaged"):
+        read_table(tmp_path / "site.xlsx")
