@@ -3,7 +3,7 @@
 from sparsevote.common.errors import InputError
 from sparsevote.common.limits import MAX_FEATURES
 
-MAX_CELLS = 1_000_000_000  # 8 GB as float64; a memory-mapped file may hold more
+MAX_CELLS = 1_000_000_000  # 8 GB as float64; a .npy file may hold more
 MAX_LINE_LENGTH = 2**26
 MAX_TEXT_BYTES = 2**31 - 1  # of cells that are not plain numbers: what one Arrow array holds
 MAX_WORKBOOK_BYTES = 2**30  # unpacked
@@ -24,7 +24,7 @@ def check_size(label: str, n_rows: int, n_columns: int) -> None:
     if n_rows * n_columns > MAX_CELLS:
         raise InputError(
             f"{label} has more than {MAX_CELLS:,} cells, the limit for a table held in memory. "
-            "Split its rows among several sites, or save it as .npy, which is memory-mapped."
+            "Split its rows among several sites, or save it as .npy, which is read in pieces."
         )
 
 
