@@ -8,13 +8,13 @@ OLDEST := build/oldest
 OLDEST_PINS := $(shell sed -nE 's/^ *"((grpcio[a-z-]*|protobuf))>=([0-9.]+)",/\1==\3/p' pyproject.toml)
 PROTOC := PYTHONWARNINGS=ignore PYTHONPATH=$(OLDEST) PATH="$(CURDIR)/$(OLDEST)/bin:$$PATH" $(BIN)/python -m grpc_tools.protoc
 
-.PHONY: demo test lint test-oldest test-compose format stubs clean
+.PHONY: demo test lint test-oldest test-released test-compose format stubs clean
 
 demo: .venv/installed
 	$(BIN)/sparsevote demo --out results/demo
 
 test: lint test-oldest
-	$(BIN)/pytest -n 2 -m "not compose"
+	$(BIN)/pytest -n 2 -m "not compose and not released"
 
 lint: .venv/linked build/stubs
 	$(BIN)/ruff check .
@@ -25,6 +25,9 @@ lint: .venv/linked build/stubs
 
 test-oldest: .venv/linked $(OLDEST)
 	PYTHONPATH=$(CURDIR)/$(OLDEST) $(BIN)/pytest -m oldest
+
+test-released: .venv/linked
+	$(BIN)/pytest -n 2 -m released
 
 test-compose: .venv/linked
 	$(BIN)/pytest -m compose

@@ -11,9 +11,9 @@ COMMAND = [sys.executable, "-P", "-m", "sparsevote.cli"]
 PATIENCE = 120
 
 
-def sparsevote(*arguments, **options):
+def sparsevote(*arguments, command=COMMAND, **options):
     return subprocess.run(
-        [*COMMAND, *map(str, arguments)], capture_output=True, text=True, timeout=240, **options
+        [*command, *map(str, arguments)], capture_output=True, text=True, timeout=240, **options
     )
 
 
@@ -87,15 +87,16 @@ class Cluster:
         self._processes.append(Process(arguments, self.env, prefix, command))
         return self._processes[-1]
 
-    def center(self, *flags, state=None):
+    def center(self, *flags, state=None, command=COMMAND):
         state = state or self.folder / "state"
-        center = self.start("center", "--listen", self.address, "--state", state, *flags)
-        return center.expect("listens on")
+        where = ["--listen", self.address, "--state", state]
+        return self.start("center", *where, *flags, command=command).expect("listens on")
 
-    def worker(self, data, *flags, address=None):
-        return self.start("worker", "--center", address or self.address, "--data", data, *flags)
+    def worker(self, data, *flags, address=None, command=COMMAND):
+        where = ["--center", address or self.address, "--data", data]
+        return self.start("worker", *where, *flags, command=command)
 
-    def fit(self, sites, *flags):
+    def fit(self, sites, *flags, command=COMMAND):
         """Writes to `out` in the cluster's folder."""
         where = ["--center", self.address, "--sites", sites, "--out", self.folder / "out"]
-        return self.start("fit", *where, "--target", "y", *flags)
+        return self.start("fit", *where, "--target", "y", *flags, command=command)

@@ -5,9 +5,28 @@ import pytest
 from hypothesis import settings
 
 from tests.cluster import Cluster
+from tests.released import installs
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.hookimpl(tryfirst=True)  # before -m selects
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if "released" in item.fixturenames:
+            item.add_marker("released")
+
+
+@pytest.fixture(scope="session")
+def released(tmp_path_factory):
+    """An `Install` of the first release, as in `cluster.worker(file, command=released.command)`.
+
+    A test that uses it runs in `make test-released`, and not in `make test`.
+    """
+    if not installs.in_history(installs.FIRST_RELEASE):
+        pytest.skip(f"this clone's history lacks {installs.FIRST_RELEASE}: fetch all of it")
+    return installs.install(installs.FIRST_RELEASE, tmp_path_factory.mktemp("released"))
 
 
 @pytest.fixture(scope="session")

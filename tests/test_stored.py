@@ -1,12 +1,15 @@
 """What earlier releases stored still opens whole. The files in stored/ are never edited."""
 
 import json
+import pickle
 import sqlite3
 from contextlib import closing
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
+from sklearn.base import clone
 
 from sparsevote import Client, InputError, Model
 from tests.cluster import sparsevote
@@ -27,6 +30,25 @@ def test_a_result_of_format_1_loses_nothing_and_predicts_the_same():
     row = pd.DataFrame([{"x03": 1, "x17": 2, "x31": 0, "ward": "icu"}])
     assert model.predict(row, site="b") == pytest.approx([12.465030526585243], rel=1e-12)
     assert "ward=icu" in model.report()
+
+
+def test_an_estimator_pickled_by_the_first_release_predicts_the_same_and_fits_again():
+    estimator = pickle.loads((STORED / "estimator.pickle").read_bytes())
+    stored = json.loads((STORED / "estimator.json").read_text())
+    rows = pd.DataFrame(stored["rows"])
+    assert estimator.predict(rows) == pytest.approx(stored["predictions"], rel=1e-12)
+    by_site = estimator.predict(rows, sites=["b"] * len(rows))
+    assert by_site == pytest.approx(stored["predictions_at_b"], rel=1e-12)
+    assert list(estimator.transform(rows)) == stored["chosen"]
+    assert len(estimator.ledger_) == stored["messages"]
+    assert "ward=icu" in estimator.summary()
+    assert "ward=icu" in estimator.model_.report()
+    assert estimator.get_params()["alpha"] == 0.01
+
+    frame = make_frames()["c"]
+    for again in clone(estimator), estimator:
+        again.fit(frame.drop(columns="y"), frame["y"])
+        assert again.coef_[np.flatnonzero(again.coef_)] == pytest.approx([*TRUTH.values()], abs=0.1)
 
 
 def test_a_state_of_format_1_keeps_its_results_and_runs_its_open_job(cluster):

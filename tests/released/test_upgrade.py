@@ -1,0 +1,120 @@
+"""What the first release writes, in a real run, opens whole in today's."""
+
+import json
+import pickle
+import signal
+
+import pandas as pd
+import pytest
+from sklearn.base import clone
+
+from sparsevote import Client, Model, SparseVoteWarning
+from tests.cluster import until
+from tests.problems import values
+from tests.released.installs import TODAY
+
+PICKLER = """
+import json, pickle, sys
+from pathlib import Path
+import pandas as pd
+from sparsevote import SparseVoteRegressor
+
+X = pd.read_csv(sys.argv[1])
+y, sites = X.pop("y"), X.pop("site")
+fitted = SparseVoteRegressor(alpha=0.01).fit(X, y, sites=sites)
+Path(sys.argv[2]).write_bytes(pickle.dumps(fitted))
+print(json.dumps({
+    "parameters": fitted.get_params(),
+    "result": json.loads(fitted.model_.result.to_json()),
+    "ledger": fitted.ledger_.to_dict("list"),
+    "predictions": fitted.predict(X, sites=sites).tolist(),
+}))
+"""
+
+
+def cut_to(old, new):
+    """`new` without the fields that `old` lacks, at any depth, since a release may add some."""
+    if isinstance(old, dict):
+        return {key: cut_to(old[key], new[key]) for key in old}
+    if isinstance(old, list):
+        return [cut_to(*pair) for pair in zip(old, new, strict=True)]
+    return new
+
+
+def assert_holds(model, result, ledger):
+    assert cut_to(result, json.loads(model.result.to_json())) == result
+    assert cut_to(ledger, model.ledger.to_dict("list")) == ledger
+
+
+def assert_holds_folder(model, folder):
+    result = json.loads((folder / "result.json").read_text())
+    assert_holds(model, result, pd.read_csv(folder / "messages.csv").to_dict("list"))
+
+
+def hold_in_round_1(client, workers):
+    """Submits a job, and freezes workers so that only site b's ballot is missing."""
+
+    def reach(detail):
+        until(lambda: client.status().jobs[0].detail == detail, repr(detail))
+
+    workers["a"].popen.send_signal(signal.SIGSTOP)
+    job = client.submit("y", sites=3)
+    reach("Set-up: waiting for site a.")
+    workers["b"].popen.send_signal(signal.SIGSTOP)
+    workers["a"].popen.send_signal(signal.SIGCONT)
+    reach("Round 1: waiting for site b.")
+    return job
+
+
+def test_an_upgrade_in_round_1_keeps_the_results_the_open_job_and_the_site_s_log(
+    released, cluster, files, expected
+):
+    old, log = released.command, cluster.folder / "sites/sparsevote/site-b.jsonl"
+    center = cluster.center(command=old)
+    workers = {site: cluster.worker(file, command=old) for site, file in files.items()}
+    assert cluster.fit(3, command=old).wait() == 0
+    with Client(cluster.address) as client:
+        open_job = hold_in_round_1(client, workers)
+    center.kill()
+    workers["b"].kill()
+    old_lines = log.read_text().splitlines()
+    assert old_lines
+
+    cluster.center()
+    cluster.worker(files["b"])
+    with Client(cluster.address) as client:
+        assert_holds_folder(client.result(1), cluster.folder / "out")
+        assert values(client.wait(open_job)) == pytest.approx(expected, abs=1e-4)
+        assert values(client.fit("y", sites=3)) == pytest.approx(expected, abs=1e-4)
+
+    lines = log.read_text().splitlines()
+    assert lines[: len(old_lines)] == old_lines
+    added = [json.loads(line) for line in lines[len(old_lines) :]]
+    assert {open_job, open_job + 1} <= {line.get("job") for line in added}
+
+
+def test_a_result_folder_loses_nothing_and_predicts_the_same(released, files, tmp_path):
+    released.run("fit", *files.values(), "--target", "y", "--out", tmp_path)
+    assert_holds_folder(Model.load(tmp_path), tmp_path)
+    assert "ward=icu" in Model.load(tmp_path).report()
+
+    def predictions(install):
+        _, *lines = install.run("predict", tmp_path, files["a"], "--site", "a").splitlines()
+        return [float(line) for line in lines]
+
+    assert predictions(TODAY) == pytest.approx(predictions(released), rel=1e-12)
+
+
+def test_a_pickled_estimator_loses_nothing_and_fits_again(released, frames, expected, tmp_path):
+    table, pickled = tmp_path / "all.csv", tmp_path / "estimator.pickle"
+    pd.concat(frames, names=["site"]).reset_index(level="site").to_csv(table, index=False)
+    before = released.program(PICKLER, table, pickled)
+
+    estimator, X = pickle.loads(pickled.read_bytes()), pd.read_csv(table)
+    y, sites = X.pop("y"), X.pop("site")
+    assert cut_to(before["parameters"], estimator.get_params()) == before["parameters"]
+    assert_holds(estimator.model_, before["result"], before["ledger"])
+    assert estimator.predict(X, sites=sites) == pytest.approx(before["predictions"], rel=1e-12)
+    with pytest.warns(SparseVoteWarning, match="missing cells"):
+        refitted = clone(estimator).fit(X, y, sites=sites)
+    assert values(refitted.model_) == pytest.approx(expected, abs=1e-4)
