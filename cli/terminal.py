@@ -6,6 +6,7 @@ import time
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from sparsevote.common.files import FileInUseError
 from sparsevote.common.text import printable
 
 if TYPE_CHECKING:
@@ -35,7 +36,7 @@ def show(content: "RenderableType") -> None:
 def result_folder(out: Path | None) -> Path:
     from sparsevote.outputs import check_writable
 
-    folder = out or Path("results", time.strftime(f"%Y%m%d-%H%M%S-{os.urandom(2).hex()}"))
+    folder = out or Path("results", _new_folder_name())
     check_writable(folder)
     return folder
 
@@ -46,7 +47,7 @@ def present(model: "Model", folder: Path | None, as_json: bool) -> None:
 
     try:
         if folder is not None:
-            model.save(folder)
+            _save(model, folder)
     finally:
         if as_json:
             sys.stdout.buffer.write(model.result.to_json())
@@ -55,3 +56,20 @@ def present(model: "Model", folder: Path | None, as_json: bool) -> None:
             show(summarize(model.result, model.entries))
     if folder is not None:
         note(f"Wrote result.json, coefficients.csv, messages.csv and report.html to {folder}")
+
+
+def _save(model: "Model", folder: Path) -> None:
+    """Save to the folder, or to a new one inside it if an earlier file cannot be replaced.
+
+    A local fit is stored nowhere else, and a file left open in Excel should not cost it.
+    """
+    try:
+        model.save(folder)
+    except FileInUseError as error:
+        spare = folder / _new_folder_name()
+        model.save(spare)
+        raise FileInUseError(f"{error} The new result is in {spare}") from None
+
+
+def _new_folder_name() -> str:
+    return time.strftime(f"%Y%m%d-%H%M%S-{os.urandom(2).hex()}")

@@ -49,7 +49,8 @@ class Model:
                 f"{file}: {error.strerror}. Give the result.json that `fit` wrote, or its folder."
             ) from None
         ledger = path / outputs.LEDGER
-        return cls(result, outputs.read_ledger(ledger) if ledger.is_file() else ())
+        sites = [site.name for site in result.sites]
+        return cls(result, outputs.read_ledger(ledger, sites) if ledger.is_file() else ())
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a result folder, or result.json alone if the path ends in .json."""

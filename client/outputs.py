@@ -3,12 +3,13 @@
 import csv
 import io
 import os
-import secrets
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
+from itertools import chain
 from pathlib import Path
 from typing import cast
 
 from sparsevote.common.errors import InputError
+from sparsevote.common.files import write_files as write_files
 from sparsevote.common.ledger import Direction, Entry
 from sparsevote.common.result import Result
 from sparsevote.common.text import from_spreadsheet_text, spreadsheet_text
@@ -31,23 +32,20 @@ def coefficient_rows(result: Result) -> list[tuple[object, ...]]:
 def to_csv(header: Sequence[str], rows: Iterable[Sequence[object]]) -> bytes:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(header)
-    for row in rows:
-        # With this line ending, the writer would leave a lone carriage return unquoted.
-        writer.writerow(
-            spreadsheet_text(cell.replace("\r", "\n")) if isinstance(cell, str) else cell
-            for cell in row
-        )
+    for row in chain([header], rows):
+        writer.writerow(spreadsheet_text(cell) if isinstance(cell, str) else cell for cell in row)
     return text.getvalue().encode()
 
 
-def read_ledger(path: Path) -> list[Entry]:
+def read_ledger(path: Path, sites: Iterable[str] = ()) -> list[Entry]:
+    """Read messages.csv. `sites` are the exact names, which a cell may have had to spell out."""
+    exact_names = {spreadsheet_text(site): site for site in sites}
     try:
         with path.open(newline="", encoding="utf-8-sig") as file:
             return [
                 Entry(
                     int(row["round"]),
-                    from_spreadsheet_text(row["site"]),
+                    exact_names.get(row["site"]) or from_spreadsheet_text(row["site"]),
                     cast(Direction, row["direction"]),
                     row["message"],
                     int(row["bytes"]),
@@ -65,22 +63,3 @@ def check_writable(folder: Path) -> None:
     nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
     if not (nearest.is_dir() and os.access(nearest, os.W_OK | os.X_OK)):
         raise InputError(f"{nearest} is not a writable folder. Give another --out.")
-
-
-def write_files(folder: Path, files: Mapping[str, bytes]) -> None:
-    """All are written beside their places first, so a full disk leaves no mix of old and new."""
-    drafts = {name: folder / f".{name}.{secrets.token_hex(4)}" for name in files}
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        try:
-            for name, draft in drafts.items():
-                draft.write_bytes(files[name])
-            for name, draft in drafts.items():
-                draft.replace(folder / name)
-        finally:
-            for draft in drafts.values():
-                draft.unlink(missing_ok=True)
-    except OSError as error:
-        raise InputError(
-            f"{folder} cannot be written ({error.strerror}). Make room, or give another folder."
-        ) from None

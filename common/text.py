@@ -5,6 +5,8 @@ import unicodedata
 from sparsevote.common.errors import InputError
 from sparsevote.common.limits import MAX_NAME_LENGTH
 
+JOINERS = "\u200c\u200d"  # invisible, but part of Persian and Indic spelling
+
 
 def printable(text: str, keep: str = "") -> str:
     """Spell out control characters, which a terminal would obey."""
@@ -15,7 +17,13 @@ def printable(text: str, keep: str = "") -> str:
 
 
 def spreadsheet_text(text: str) -> str:
-    """An apostrophe stops a spreadsheet from running a cell as a formula."""
+    """Text as a CSV cell that neither a terminal nor a spreadsheet will obey.
+
+    Control characters are spelled out, but for line breaks and tabs. An apostrophe in front stops
+    a formula from running.
+    """
+    # A CSV writer that ends its lines with "\n" would leave a lone carriage return unquoted.
+    text = printable(text.replace("\r", "\n"), keep="\n\t" + JOINERS)
     return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@", "'")) else text
 
 

@@ -6,8 +6,8 @@ from pathlib import Path
 import msgspec
 
 from sparsevote.common.errors import InputError
+from sparsevote.common.files import write_files
 from sparsevote.common.settings import flag
-from sparsevote.outputs import write_files
 from sparsevote.study.experiments import Batch, Study
 from sparsevote.study.trials import Row
 

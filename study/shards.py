@@ -8,7 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from sparsevote.common.arrays import Floats
-from sparsevote.outputs import to_csv, write_files
+from sparsevote.common.files import write_files
+from sparsevote.outputs import to_csv
 from sparsevote.sources import numbered_sites
 from sparsevote.study.synthetic import Problem
 

@@ -1,0 +1,70 @@
+"""Writes a set of files so that a failure leaves the earlier ones whole."""
+
+import secrets
+import shutil
+from collections.abc import Mapping
+from pathlib import Path
+
+from sparsevote.common.errors import InputError
+
+
+class FileInUseError(InputError):
+    """A file cannot be replaced, though its folder can be written."""
+
+
+def write_files(folder: Path, files: Mapping[str, bytes]) -> None:
+    """Write all of the files or none, so that a folder never holds a mix of old and new.
+
+    All are written beside their places first, in case the disk fills.
+    """
+    drafts = {folder / name: _hidden_beside(folder / name) for name in files}
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        try:
+            for draft, content in zip(drafts.values(), files.values(), strict=True):
+                draft.write_bytes(content)
+            _put_in_place(drafts)
+        finally:
+            for draft in drafts.values():
+                draft.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"{folder} cannot be written ({error.strerror}). Make room, or give another folder."
+        ) from None
+
+
+def _put_in_place(drafts: Mapping[Path, Path]) -> None:
+    """Move each draft to its place. If one cannot be moved, bring the earlier files back.
+
+    The earlier files are copied and not moved aside, so that a reader never finds one missing.
+    """
+    copies: dict[Path, Path] = {}
+    replaced: list[Path] = []
+    try:
+        for place in drafts:
+            if len(drafts) > 1 and place.exists():  # a lone file needs no undoing
+                copies[place] = _hidden_beside(place)
+                shutil.copy2(place, copies[place], follow_symlinks=False)
+        for place, draft in drafts.items():
+            draft.replace(place)
+            replaced.append(place)
+    except BaseException as error:
+        for done in replaced:
+            if done in copies:
+                copies.pop(done).replace(done)
+            elif len(drafts) > 1:
+                done.unlink()
+        if isinstance(error, PermissionError):  # how Windows refuses a file that is open
+            raise FileInUseError(
+                f"{place} cannot be replaced ({error.strerror}), so the files there stay as they "
+                "were. Close it in any program that has it open, such as Excel, or check its "
+                "permissions."
+            ) from None
+        raise
+    finally:
+        for copy in copies.values():
+            copy.unlink(missing_ok=True)
+
+
+def _hidden_beside(path: Path) -> Path:
+    return path.with_name(f".{path.name}.{secrets.token_hex(4)}")
