@@ -1,7 +1,7 @@
 """The processes of a local run: `python -m sparsevote.hosted center|sites`.
 
-Each takes its orders as JSON lines on stdin and reports on stdout. When stdin closes it ends,
-so not even a killed parent leaves it behind.
+Each takes its orders as JSON lines on stdin and reports on stdout, in UTF-8 whatever the system's
+own encoding. When stdin closes it ends, so not even a killed parent leaves it behind.
 """
 
 import asyncio
@@ -31,7 +31,8 @@ class Report(msgspec.Struct):
 
 
 def _tell(report: Report) -> None:
-    print(msgspec.json.encode(report).decode(), flush=True)
+    sys.stdout.buffer.write(msgspec.json.encode(report) + b"\n")
+    sys.stdout.buffer.flush()
 
 
 async def _host_center() -> None:
@@ -44,10 +45,10 @@ async def _host_center() -> None:
 
 
 async def _host_sites() -> None:
-    orders: SimpleQueue[str] = SimpleQueue()
+    orders: SimpleQueue[bytes] = SimpleQueue()
 
     def follow_parent() -> None:
-        for line in sys.stdin:
+        for line in sys.stdin.buffer:
             orders.put(line)
         os._exit(0)  # nothing here needs saving, and a lasso in compiled code cannot be stopped
 

@@ -21,6 +21,7 @@ from sparsevote.status import JobStatus
 _MOST_READERS = 4  # of one table, since each process reads all of it
 _JOIN_SECONDS = 0.02
 _STOP_SECONDS = 5
+_NEW_PROCESS_GROUP = getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0)  # only Windows has it
 
 
 def fit_locally(
@@ -67,7 +68,9 @@ class _Child:
             stdout=subprocess.PIPE,
             env=dict.fromkeys(("SPARSEVOTE_THREADS", "OMP_NUM_THREADS"), str(max(threads, 1)))
             | dict(os.environ),
-            start_new_session=True,  # Ctrl-C reaches the parent alone, which then stops the rest
+            # Ctrl-C reaches the parent alone, which then stops the rest.
+            start_new_session=True,
+            creationflags=_NEW_PROCESS_GROUP,
         )
 
     def __enter__(self) -> "_Child":
@@ -84,7 +87,7 @@ class _Child:
 
     def tell(self, order: object) -> None:
         assert self._process.stdin is not None
-        with suppress(BrokenPipeError):  # `report` says why
+        with suppress(OSError):  # the child has ended, and `report` says why
             self._process.stdin.write(msgspec.json.encode(order) + b"\n")
             self._process.stdin.flush()
 

@@ -4,11 +4,10 @@ import multiprocessing
 import os
 import signal
 import threading
-from collections.abc import Generator, Sequence
+from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import suppress
-from multiprocessing.connection import Connection
 from pathlib import Path
 
 from sparsevote.common.cpus import usable_cpus
@@ -32,7 +31,7 @@ def run_here(batches: Sequence[Batch], processes: int | None) -> Finished:
         return
     context = multiprocessing.get_context("spawn")  # a fork would copy locks that threads hold
     lifeline, held = context.Pipe(duplex=False)
-    with ProcessPoolExecutor(processes, context, _live_while_open, (lifeline,)) as pool, held:
+    with ProcessPoolExecutor(processes, context, _live_while_open, (lifeline.recv,)) as pool, held:
         futures = {pool.submit(run_batch, batch): batch for batch in batches}
         try:
             for future in as_completed(futures):
@@ -79,7 +78,10 @@ def run_on_dask(batches: Sequence[Batch], scheduler: str) -> Finished:
 
 
 def _affordable_processes(batches: Sequence[Batch]) -> int:
-    memory, needed = _memory(), max(map(memory_needed, batches))
+    memory = _memory()
+    if memory is None:
+        return 1
+    needed = max(map(memory_needed, batches))
     if needed > memory:
         raise InputError(
             f"A repeat needs about {_gigabytes(batches)} of memory, and this machine has "
@@ -93,20 +95,22 @@ def _gigabytes(batches: Sequence[Batch]) -> str:
     return f"{max(map(memory_needed, batches)) / 1e9:,.1f} GB"
 
 
-def _memory() -> int:
-    """The machine's bytes, or the container's if that is less."""
-    memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+def _memory() -> int | None:
+    """The machine's bytes, or the container's if that is less. None if unknown, as on Windows."""
+    if not hasattr(os, "sysconf"):
+        return None
+    memory: int = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
     with suppress(OSError, ValueError):
         memory = min(memory, int(Path("/sys/fs/cgroup/memory.max").read_text()))
     return memory
 
 
-def _live_while_open(lifeline: Connection) -> None:
+def _live_while_open(wait_for_parent: Callable[[], object]) -> None:
     """However the parent stops, even killed, its end closes and this process leaves mid-batch."""
 
     def watch() -> None:
-        with suppress(EOFError):
-            lifeline.recv()
+        with suppress(EOFError, BrokenPipeError):
+            wait_for_parent()
         os._exit(0)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)

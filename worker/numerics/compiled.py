@@ -120,7 +120,9 @@ def _folders() -> Iterator[Path]:
 
 def _private_temporary_folder() -> Path | None:
     """Loading a cache runs it, so nobody else may be able to write there."""
-    with suppress(OSError, AttributeError):  # no temporary folder, or no user ids
+    if not hasattr(os, "getuid"):  # Windows, where a folder's mode does not say who may write
+        return None
+    with suppress(OSError):  # no temporary folder
         folder = Path(tempfile.gettempdir(), f"sparsevote-{os.getuid()}")
         folder.mkdir(mode=0o700, exist_ok=True)
         status = folder.lstat()
