@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from sparsevote.cli.terminal import note
 from sparsevote.common.channels import Endpoint
 from sparsevote.common.diagnosis import Fault, retrace
 from sparsevote.common.errors import CenterError
@@ -9,11 +10,14 @@ from sparsevote.common.text import printable
 
 
 def check_center(center: str, certs: Path | None, insecure: bool) -> None:
-    """Prints each step as it ends, since the next may wait for seconds."""
+    """Print each step as soon as it ends, since the next may wait for seconds."""
     endpoint = Endpoint.parse(center, certs, insecure)
     try:
         for step in retrace(endpoint):
-            print(f"ok      {step.name:<18}{printable(step.finding)}", flush=True)
+            verdict = "WARNING" if step.warnings else "ok"
+            print(f"{verdict:<8}{step.name:<18}{printable(step.finding)}", flush=True)
+            for warning in step.warnings:
+                note(f"warning: {warning}")
     except Fault as fault:
         print(f"FAILED  {fault.step}", flush=True)
         raise CenterError(printable(str(fault))) from None

@@ -5,7 +5,7 @@ import json
 from typing import Annotated
 
 from sparsevote.cli import options
-from sparsevote.cli.terminal import show
+from sparsevote.cli.terminal import note, show
 from sparsevote.common.errors import listing
 from sparsevote.common.text import printable
 
@@ -20,14 +20,20 @@ def status(
     from rich.text import Text
 
     from sparsevote.client import Client
+    from sparsevote.common.channels import Endpoint
+    from sparsevote.common.expiry import caller_warnings
     from sparsevote.summary import plain_table
 
     with Client(center, certs=certs, insecure=insecure) as client:
         now = client.status()
+    warnings = caller_warnings(Endpoint.parse(center, certs, insecure)) + now.warnings
+    for warning in warnings:
+        note(f"warning: {warning}")
     if as_json:
-        print(json.dumps(dataclasses.asdict(now), indent=2))
+        print(json.dumps(dataclasses.asdict(now) | {"warnings": warnings}, indent=2))
         return
-    print(printable(f"Connected sites ({len(now.sites):,}): {listing(now.sites, 50) or 'none'}\n"))
+    sites = printable(listing(now.sites, 50)) or "none"
+    print(f"Connected sites ({len(now.sites):,}): {sites}\n")
     table = plain_table("job", "state", "target", "", left=4)
     for job in now.jobs:
         table.add_row(

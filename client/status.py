@@ -26,6 +26,7 @@ class JobStatus:
 class CenterStatus:
     sites: tuple[str, ...]  # connected now
     jobs: tuple[JobStatus, ...]  # the latest, newest first
+    warnings: tuple[str, ...] = ()  # of sites whose certificates expire within 30 days
 
 
 def read_status(message: pb.JobStatus) -> JobStatus:

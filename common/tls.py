@@ -3,9 +3,10 @@
 A bundle is a stored format: every later release must open one that an earlier release wrote.
 """
 
+import shlex
 from collections.abc import Callable
 from dataclasses import dataclass
-from datetime import UTC, datetime
+from datetime import datetime
 from pathlib import Path
 from typing import Literal, TypeVar
 
@@ -54,29 +55,26 @@ class Bundle:
     key: bytes
 
     @property
+    def own(self) -> x509.Certificate:
+        return x509.load_pem_x509_certificate(self.certificate)
+
+    @property
     def owner(self) -> Peer:
-        return peer_of(x509.load_pem_x509_certificate(self.certificate))
+        return peer_of(self.own)
 
     @property
     def issuer(self) -> x509.Certificate:
         return x509.load_pem_x509_certificate(self.authority)
 
-    def date_fault(self) -> str | None:
-        """Why the bundle is of no use today, with the remedy."""
-        own = x509.load_pem_x509_certificate(self.certificate)
-        if fault := date_fault(self.issuer, f"The authority of {self.folder}"):
-            return f"{fault} Start a new one with `sparsevote certs init`."
-        if fault := date_fault(own, f"The certificate in {self.folder}"):
-            return f"{fault} Ask the authority's keeper for a new bundle."
-        return None
-
 
 def load_bundle(folder: Path) -> Bundle:
-    """Checks that the files belong together, since gRPC would fail later and not say why."""
+    """Read a bundle, and check that its files belong together. gRPC would not say why it fails."""
     if (folder / REQUEST).exists() and not (folder / CERTIFICATE).exists():
+        request, name = shlex.quote(str(folder / REQUEST)), shlex.quote(folder.resolve().name)
         raise InputError(
-            f"{folder} holds a request but no certificate yet. Have {REQUEST} signed with "
-            "`sparsevote certs sign`, and copy the files that it writes into this folder."
+            f"{folder} holds a request but no certificate yet. Have the authority's keeper sign "
+            f"it, as in `sparsevote certs sign {request} --role site --name {name}`, and copy the "
+            "files that this writes into the folder."
         )
     check_format(folder / MANIFEST, _COPY_AGAIN)
     authority = read_file(folder / AUTHORITY, x509.load_pem_x509_certificate, _COPY_AGAIN)
@@ -145,18 +143,18 @@ def peer_of(certificate: x509.Certificate) -> Peer:
     )
 
 
+def hosts_of(certificate: x509.Certificate) -> list[str]:
+    """The names and addresses that a center may serve under. Other roles have none."""
+    try:
+        names = certificate.extensions.get_extension_for_class(x509.SubjectAlternativeName)
+    except x509.ExtensionNotFound:
+        return []
+    return [str(name.value) for name in names.value]
+
+
 def is_issued_by(certificate: x509.Certificate, authority: x509.Certificate) -> bool:
     try:
         certificate.verify_directly_issued_by(authority)
     except (InvalidSignature, *_DAMAGE):
         return False
     return True
-
-
-def date_fault(certificate: x509.Certificate, called: str) -> str | None:
-    start, end = certificate.not_valid_before_utc, certificate.not_valid_after_utc
-    now = datetime.now(UTC)
-    if start <= now <= end:
-        return None
-    what = f"expired on {end:%Y-%m-%d}" if now > end else f"is not valid until {start:%Y-%m-%d}"
-    return f"{called} {what}, if this host's clock ({now:%Y-%m-%d %H:%M} UTC) is right."

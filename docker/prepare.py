@@ -1,4 +1,4 @@
-"""Runs before the other containers: makes any bundle that is missing, and the result's folder.
+"""Runs before the other containers: makes or renews the bundles, and the result's folder.
 
 Its arguments are the sites' names, or their number. It is the only container that runs as root,
 because only root can give a folder away, and the only one that sees the authority's key.
@@ -9,9 +9,10 @@ import pwd
 import sys
 from pathlib import Path
 
-from sparsevote.authority import MANIFEST, Authority
 from sparsevote.common import tls
+from sparsevote.common.authority import MANIFEST, Authority
 from sparsevote.common.errors import InputError
+from sparsevote.common.expiry import bundle_warnings
 
 USER = pwd.getpwnam("sparsevote")
 DAYS = 3650
@@ -31,11 +32,16 @@ def site_names(arguments: list[str]) -> list[str]:
 def make_bundles(sites: list[str]) -> None:
     exists = (AUTHORITY / MANIFEST).exists()
     authority = Authority(AUTHORITY) if exists else Authority.create(AUTHORITY, DAYS)
+    if authority.expiry_warnings():
+        authority.renew_root(DAYS)
 
     def ensure(role: tls.Role, name: str, folder: Path, *hosts: str) -> None:
         if not (folder / tls.MANIFEST).exists():
             authority.issue(role, name, folder, DAYS, hosts)
             print(f"Made the bundle of {name}.")
+        elif bundle_warnings(tls.load_bundle(folder)):
+            authority.renew(folder, DAYS)
+            print(f"Renewed the bundle of {name}.")
         for path in (folder, *folder.iterdir()):
             os.chown(path, USER.pw_uid, USER.pw_gid)
 

@@ -6,6 +6,7 @@ from typing import Any
 import grpc
 from cryptography import x509
 
+from sparsevote.common import expiry
 from sparsevote.common.errors import InputError
 from sparsevote.common.logs import log
 from sparsevote.common.tls import REVOKED, Bundle, Peer, peer_of, read_revoked
@@ -18,16 +19,21 @@ _FRESH_SECONDS = 0.5
 class Gate:
     def __init__(self, bundle: Bundle | None) -> None:
         """Raises InputError for a bundle with which the center could admit nobody."""
-        if bundle and (fault := bundle.date_fault()):
+        if bundle and (fault := expiry.bundle_fault(bundle)):
             raise InputError(fault)
         self._revocations = _Revocations(bundle) if bundle else None
+        self._bundle = bundle
+        self._site_certificates: dict[str, x509.Certificate] = {}  # as each site last joined
+        self._reminder = expiry.Reminder()
+        self.warn_of_expiry()
 
     async def admit(self, context: Context, role: str | None) -> Peer | None:
         """Ends the call unless the caller holds `role`. Without TLS there is no one to check."""
         if self._revocations is None:
             return None
-        (certificate,) = context.auth_context()["x509_pem_cert"]
-        peer = peer_of(x509.load_pem_x509_certificate(certificate))
+        (presented,) = context.auth_context()["x509_pem_cert"]
+        certificate = x509.load_pem_x509_certificate(presented)
+        peer = peer_of(certificate)
         self._revocations.refresh()
         if self.is_revoked(peer):
             await context.abort(
@@ -46,7 +52,24 @@ class Gate:
                 f"The certificate of {peer.name} has the role {peer.role}, and this needs the role "
                 f"{role}. Give --certs a bundle with that role.",
             )
+        if role == "site":
+            self._site_certificates[peer.name] = certificate
+            self._reminder.warn(expiry.site_warnings(certificate))
         return peer
+
+    def site_warnings(self) -> list[str]:
+        """Warn of the expiring certificates of sites that have joined since the center started."""
+        return [
+            warning
+            for certificate in self._site_certificates.values()
+            if expiry.is_due(certificate) and not self.is_revoked(peer_of(certificate))
+            for warning in expiry.site_warnings(certificate)
+        ]
+
+    def warn_of_expiry(self) -> None:
+        """Log what is about to expire. Call this often: each warning is logged once a day."""
+        if self._bundle:
+            self._reminder.warn([*expiry.bundle_warnings(self._bundle), *self.site_warnings()])
 
     def is_revoked(self, peer: Peer) -> bool:
         """Cheap enough to ask of every connected site, every few seconds."""

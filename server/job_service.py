@@ -109,6 +109,7 @@ class JobService(jobs_pb2_grpc.JobServiceServicer):
             records |= {number: run.record for number, run in center.runs.items()}
             return pb.CenterStatus(
                 sites=sorted(center.hub.connections),
+                warnings=self._gate.site_warnings(),
                 jobs=[center.status(records[number]) for number in sorted(records, reverse=True)],
             )
 

@@ -219,19 +219,25 @@ class CenterStatus(google.protobuf.message.Message):
 
     SITES_FIELD_NUMBER: builtins.int
     JOBS_FIELD_NUMBER: builtins.int
+    WARNINGS_FIELD_NUMBER: builtins.int
     @property
     def sites(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]: ...
     @property
     def jobs(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[Global___JobStatus]:
         """the latest, newest first"""
 
+    @property
+    def warnings(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
+        """of sites whose certificates expire within 30 days"""
+
     def __init__(
         self,
         *,
         sites: collections.abc.Iterable[builtins.str] | None = ...,
         jobs: collections.abc.Iterable[Global___JobStatus] | None = ...,
+        warnings: collections.abc.Iterable[builtins.str] | None = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["jobs", b"jobs", "sites", b"sites"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["jobs", b"jobs", "sites", b"sites", "warnings", b"warnings"]) -> None: ...
 
 Global___CenterStatus: typing_extensions.TypeAlias = CenterStatus
 

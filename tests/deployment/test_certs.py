@@ -11,7 +11,8 @@ from cryptography.hazmat.primitives.asymmetric import ec, rsa
 from cryptography.hazmat.primitives.hashes import SHA256
 
 from sparsevote import CenterError, Client, InputError
-from sparsevote.authority import Authority, make_request
+from sparsevote.common.authority import Authority
+from sparsevote.common.key_requests import make_request
 from sparsevote.common.tls import key_pem, load_bundle, pem, read_revoked
 from tests.cluster import sparsevote
 

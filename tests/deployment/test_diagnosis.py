@@ -10,6 +10,7 @@ import pytest
 from sparsevote import CenterError, Client
 from sparsevote.common.channels import PROTOCOL, Endpoint
 from sparsevote.common.diagnosis import Fault, lasting_fault, retrace
+from sparsevote.common.http_proxy import describe_route
 from sparsevote.common.stubs import jobs_pb2
 from tests.cluster import free_port, sparsevote
 from tests.deployment.mocks import grpc_server, proxy, relay, tcp_server
@@ -31,10 +32,11 @@ def fault_at(address, certs=None):
 
 
 def test_check_shows_each_step_and_names_the_one_that_fails(cluster, keeper):
-    cluster.center("--certs", keeper.center())
-    check = ["check", "--center", cluster.address, "--certs", keeper.bundle("site", "oslo")]
+    keeper.authority.renew_root(365)
+    cluster.center("--certs", keeper.center(days=31))
+    check = ["check", "--center", cluster.address, "--certs", keeper.bundle("site", "oslo", 31)]
     good = sparsevote(*check)
-    assert good.returncode == 0, good.stderr
+    assert (good.returncode, good.stderr) == (0, "")
     assert [line[:26].split(maxsplit=1) for line in map(str.strip, good.stdout.splitlines())] == [
         ["ok", f"{step:<18}"]
         for step in (
@@ -151,7 +153,7 @@ def test_check_and_grpc_take_the_same_proxy_with_the_same_login(cluster, keeper,
         monkeypatch.setenv("https_proxy", f"http://ada:se%20cret@127.0.0.1:{port}")
         monkeypatch.setenv("http_proxy", f"http://127.0.0.1:{free_port()}")
         center = Endpoint.parse(f"{HUB}:{cluster.port}", keeper.bundle("site", "oslo"))
-        steps = dict(retrace(center))
+        steps = {step.name: step.finding for step in retrace(center)}
     assert steps["proxy"] == f"127.0.0.1:{port}, from $https_proxy"
     assert steps["admission"] == "accepted as site oslo"
     login = base64.b64encode(b"ada:se cret").decode()
@@ -193,7 +195,31 @@ def test_a_dead_proxy_is_named_unless_the_host_is_exempt(monkeypatch, host, exem
     monkeypatch.setenv("no_proxy", exempt)
     steps = retrace(Endpoint(host, 7400))  # only its first step is run, which dials no center
     if direct:
-        assert next(steps) == ("proxy", "none")
+        assert next(steps).finding.startswith("none; ")
     else:
         with pytest.raises(Fault, match=r"from \$http_proxy, cannot be reached"):
             next(steps)
+
+
+@pytest.mark.parametrize(
+    ("variables", "words"),
+    [
+        ({"HTTPS_PROXY": "http://ada:secret@127.0.0.1:9"}, "set $https_proxy to use it"),
+        ({"HTTP_PROXY": "http://ada:secret@127.0.0.1:9"}, "$HTTP_PROXY is ignored"),
+        ({"https_proxy": "ada:secret@127.0.0.1:9"}, "not of the form http://HOST:PORT"),
+        ({"https_proxy": "http://127.0.0.1:9", "no_proxy": HUB}, "is in $no_proxy"),
+        ({"https_proxy": "http://127.0.0.1:9", "NO_PROXY": HUB}, "$NO_PROXY is ignored"),
+    ],
+)
+def test_a_proxy_setting_without_effect_is_explained(monkeypatch, variables, words):
+    center = Endpoint(HUB, 7400)
+    assert describe_route(center) == "none"
+    for name, value in variables.items():
+        monkeypatch.setenv(name, value)
+    assert words in describe_route(center)
+    assert "secret" not in describe_route(center)
+
+
+def test_the_proxy_step_gives_the_hint_before_anything_is_dialled(monkeypatch):
+    monkeypatch.setenv("HTTPS_PROXY", f"http://127.0.0.1:{free_port()}")
+    assert next(retrace(Endpoint(HUB, 7400))).finding.startswith("none; $HTTPS_PROXY is ignored")
