@@ -139,6 +139,11 @@ def spell_level(word: str, mark: Mark | None) -> str:
     return (truth(word) or word) if value is None else spell_code(value)
 
 
+def plain_spelling(level: str) -> str:
+    """A level without its letter case, a final period, or forms such as full-width letters."""
+    return unicodedata.normalize("NFKC", level).casefold().rstrip(".")
+
+
 def spell_object(value: object, mark: Mark) -> str:
     """A typed cell as text that reads back as the same value, whatever stands beside it."""
     if isinstance(value, str):

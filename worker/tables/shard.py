@@ -10,6 +10,7 @@ from sparsevote.common.errors import InputError, listing
 from sparsevote.common.limits import MAX_NAME_LENGTH
 from sparsevote.common.schema import Schema
 from sparsevote.common.settings import Missing
+from sparsevote.worker.tables import cells
 from sparsevote.worker.tables.features import Category, Features
 from sparsevote.worker.tables.names import Names
 from sparsevote.worker.tables.table import Table
@@ -215,6 +216,9 @@ def _remarks(table: Table, numeric: Mask, schema: Schema) -> Iterator[str]:
     for name, levels in schema.categorical.items():
         if len(set(map(str.casefold, levels))) < len(levels):
             remark = "levels that differ only in letter case were kept apart"
+            columns_of.setdefault(remark, []).append(name)
+        if len(set(map(cells.plain_spelling, levels))) < len(set(map(str.casefold, levels))):
+            remark = "levels that differ only in a final period or in letter forms were kept apart"
             columns_of.setdefault(remark, []).append(name)
     for remark, columns in columns_of.items():
         yield f"In {listing(columns, 3)}, {remark}."

@@ -115,3 +115,12 @@ def test_raw_data_reads_whole_and_by_site(
     for shard in shards:
         assert shard.schema.unusable == unusable
         assert np.isfinite(whole(shard, shard.schema)).all()
+
+
+@pytest.mark.parametrize(
+    ("level", "n_remarks"), [("Oslo.", 1), ("\uff2fslo", 1), ("OSLO", 1), ("Oslo+", 0)]
+)
+def test_levels_that_look_alike_are_remarked_on(read, level, n_remarks):
+    shard = prepare(read(f"town,y\nOslo,1\n{level},2\n"), target="y")
+    assert set(shard.schema.categorical["town"]) == {"Oslo", level}
+    assert sum("kept apart" in remark for remark in shard.notes.remarks) == n_remarks
