@@ -93,10 +93,11 @@ def worker(
     from sparsevote.common.process import until_signalled
     from sparsevote.worker.agent import Agent
     from sparsevote.worker.audit import AuditLog
+    from sparsevote.worker.dataset import Dataset
     from sparsevote.worker.policy import Policy
-    from sparsevote.worker.precision import read_precision
-    from sparsevote.worker.site import Site
-    from sparsevote.worker.tables import ReadOptions, read_table
+    from sparsevote.worker.state import SiteState
+    from sparsevote.worker.tables import ReadOptions
+    from sparsevote.worker.versions import VersionedSite
 
     start_logging(log_format == "json")
     endpoint = Endpoint.parse(center, certs, insecure)
@@ -110,12 +111,11 @@ def worker(
         columns=tuple(allow_column) if allow_column else None,
         max_job_bytes=max_job_bytes,
     )
-    table = read_table(data, ReadOptions(encoding, delimiter, decimal, sheet))
-    site = Site(table, policy, read_precision(precision, table) if precision else None)
+    dataset = Dataset(data, ReadOptions(encoding, delimiter, decimal, sheet), policy, precision)
+    n_rows = dataset.current().n_rows
     audit = AuditLog(audit_log or AuditLog.default_path(name))
-    log.info(
-        "Site %s holds %d rows. Its messages are recorded in %s.", name, table.n_rows, audit.path
-    )
+    site = VersionedSite(dataset, policy, SiteState(audit.path))
+    log.info("Site %s holds %d rows. Its messages are recorded in %s.", name, n_rows, audit.path)
     with ThreadPoolExecutor(_JOBS_AT_ONCE) as executor:
         asyncio.run(until_signalled(Agent(name, site, endpoint, executor, audit).run()))
     log.info("Site %s has stopped.", name)
