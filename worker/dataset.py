@@ -12,6 +12,7 @@ from sparsevote.worker.precision import read_precision
 from sparsevote.worker.site import Site
 from sparsevote.worker.tables import ReadOptions, read_table
 from sparsevote.worker.tables.arrays import companions
+from sparsevote.worker.tables.parquet_folder import part_files
 from sparsevote.worker.tables.stamps import Stamp, stamps_of, wait_until_aged
 
 # Half of a text file is often a valid table. Only time shows that its writer has not finished.
@@ -74,16 +75,19 @@ class Dataset:
                 with path.open("rb") as file:
                     digest.update(hashlib.file_digest(file, "sha256").digest())
             except OSError as error:
-                raise InputError(
-                    f"{path} cannot be read ({error.strerror}). Check its permissions."
-                ) from error
+                raise _unreadable(path, error) from error
         return digest.digest()
 
 
 def _files_of_table(path: Path) -> list[Path]:
-    """A file and its companions, or a folder's parts without its marker files such as _SUCCESS."""
-    if not path.is_dir():
+    """A folder's parts, or a file and its companions."""
+    try:
+        if path.is_dir():
+            return part_files(path)
         return [path, *filter(Path.is_file, companions(path))]
-    return sorted(
-        part for part in path.rglob("*") if part.is_file() and not part.name.startswith((".", "_"))
-    )
+    except OSError as error:
+        raise _unreadable(path, error) from error
+
+
+def _unreadable(path: Path, error: OSError) -> InputError:
+    return InputError(f"{path} cannot be read ({error.strerror}). Check its permissions.")

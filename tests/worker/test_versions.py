@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 
 from sparsevote.common.stubs import site_pb2 as pb
@@ -59,6 +60,19 @@ def test_a_target_file_that_appears_is_a_change(path):
     np.save(path.with_suffix(".y.npy"), X[:, 0])
     assert ask(site, step=2).refusal.data_changed
     assert ask(site, job=2).profile.features == 5
+
+
+def test_a_new_part_of_a_folder_is_a_change_and_a_marker_file_is_not(path):
+    folder, frame = path.with_name("parts"), pd.DataFrame(X, columns=list("abcdy"))
+    folder.mkdir()
+    frame.to_parquet(folder / "part-0.parquet")
+    site = start(folder)
+    ask(site)
+    (folder / "_SUCCESS").touch()
+    assert ask(site, step=2).profile.rows == 30
+    (-frame).to_parquet(folder / "part-1.parquet")
+    assert ask(site, step=3).refusal.data_changed
+    assert ask(site, job=2).profile.rows == 60
 
 
 @pytest.mark.parametrize("same_bytes", [True, False])
