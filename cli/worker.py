@@ -89,6 +89,7 @@ def worker(
     signal.signal(signal.SIGTERM, lambda *_: sys.exit())  # until the event loop takes it over
 
     from sparsevote.common.channels import Endpoint
+    from sparsevote.common.expiry import start_reminders
     from sparsevote.common.logs import log, start_logging
     from sparsevote.common.process import until_signalled
     from sparsevote.worker.agent import Agent
@@ -101,6 +102,7 @@ def worker(
 
     start_logging(log_format == "json")
     endpoint = Endpoint.parse(center, certs, insecure)
+    start_reminders(endpoint)
     name = _site_name(name, endpoint, data)
     policy = Policy(
         min_rows=min_rows,
