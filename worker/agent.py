@@ -20,7 +20,7 @@ from sparsevote.common.stubs import site_pb2 as pb
 from sparsevote.common.stubs import site_pb2_grpc
 from sparsevote.worker.audit import AuditLog
 from sparsevote.worker.policy import PolicyError
-from sparsevote.worker.site import Site
+from sparsevote.worker.site import Responder
 
 _REDIAL_SECONDS = 0.5
 _REMINDER_SECONDS = 30
@@ -54,7 +54,7 @@ class Agent:
     def __init__(
         self,
         name: str,
-        site: Site,
+        site: Responder,
         center: Endpoint,
         executor: Executor,
         audit: AuditLog | None = None,

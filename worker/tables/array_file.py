@@ -33,12 +33,6 @@ class ArrayFile:
     by_column: bool
     stamps: list[Stamp]  # of all the table's files, from before any of them was read
 
-    def whole(self) -> NDArray[Any]:
-        array = np.empty(self.shape, self.dtype, order="F" if self.by_column else "C")
-        with self._unchanged() as file:
-            self._fill(array.T if self.by_column else array, file, 0)
-        return array
-
     def lines(self, major: Ints) -> NDArray[Any]:
         """The whole lines with these ascending indices."""
         with self._unchanged() as file:

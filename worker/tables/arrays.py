@@ -112,15 +112,6 @@ def read_npy(path: Path) -> Table:
     return replace(table, form=form, matrix=Matrix(X, table.matrix.y))
 
 
-def in_memory(table: Table) -> Table:
-    """The same table with no further need of its file, which may then be removed."""
-    X = table.matrix.X
-    if not isinstance(X, ArrayFile):
-        return table
-    check_size(table.label, *X.shape)
-    return replace(table, matrix=replace(table.matrix, X=X.whole()))
-
-
 def companions(path: Path) -> list[Path]:
     """The other files that belong to this file's table, if they exist."""
     with suppress(OSError):  # reading the table reports it

@@ -15,7 +15,6 @@ from sparsevote.worker.tables import (
     read_table,
     table_from_arrays,
 )
-from sparsevote.worker.tables.arrays import in_memory
 from sparsevote.worker.tables.stamps import DataChangedError
 
 X = np.random.default_rng(0).integers(-128, 128, (9, 25))
@@ -52,14 +51,6 @@ def test_any_cells_of_a_file_are_those_of_its_array(tmp_path, monkeypatch, order
         rows = np.flatnonzero(rng.random(40) < rng.random() ** 2)
         columns = rng.integers(70, size=rng.integers(30))  # in any order, with repeats
         assert np.array_equal(stored.take(rows, columns), array[np.ix_(rows, columns)])
-
-
-@pytest.mark.parametrize("order", "CF")
-def test_a_table_taken_into_memory_outlives_its_file(tmp_path, prepared, order):
-    np.save(tmp_path / "site.npy", np.asarray(X, order=order))
-    table = in_memory(read_table(tmp_path / "site.npy"))
-    (tmp_path / "site.npy").unlink()
-    assert prepared(table) == named(X[:, :-1], X[:, -1])
 
 
 def overwrite_keeping_the_time(path):
