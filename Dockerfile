@@ -19,7 +19,8 @@ RUN python3 -m venv /opt/sparsevote \
     && install -d -o sparsevote -g sparsevote "$NUMBA_CACHE_DIR" /state /numbers
 
 COPY . /src/
-RUN pip install --quiet --no-deps /src && rm -r /src/build
+# COPY keeps the checkout's modes, and under a strict umask those shut out user 10001.
+RUN chmod -R a+rX /src && pip install --quiet --no-deps /src && rm -r /src/build
 
 USER 10001:10001
 WORKDIR /home/sparsevote

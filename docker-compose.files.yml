@@ -1,5 +1,7 @@
-# Your own files, one to a worker. Each worker sees only its own file and its own key.
+# Your own files: data/oslo/oslo.csv and data/lyon/lyon.csv. Each worker sees only its own folder
+# and its own key. A mount of the file alone would go on showing the old one after it is replaced.
 #
+#   chmod -R a+rX data/oslo data/lyon     the workers run as user 10001; data/ can stay private
 #   TARGET=dose docker compose -f docker-compose.files.yml up
 #
 # For another site, copy a site's service and its two volumes, add the site to the command and
@@ -12,6 +14,11 @@ x-container: &container
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
 
+x-to-center: &to-center
+  SPARSEVOTE_CENTER: center:7400
+  # Docker gives containers the host's proxy, which cannot reach Compose's own network.
+  no_grpc_proxy: center
+
 x-prepared: &prepared
   prepare:
     condition: service_completed_successfully
@@ -20,7 +27,7 @@ x-site: &site
   <<: *container
   depends_on: *prepared
   environment:
-    SPARSEVOTE_CENTER: center:7400
+    <<: *to-center
     SPARSEVOTE_CERTS: /certs
 
 services:
@@ -28,7 +35,8 @@ services:
     <<: *container
     build:
       context: .
-      args: [BASE_IMAGE]
+      args:
+        BASE_IMAGE: ${BASE_IMAGE:-python:3.12-slim} # Compose 1.29 passes an unset one as blank
     command: python /src/docker/prepare.py oslo lyon
     user: root
     cap_add: [CHOWN, DAC_OVERRIDE, FOWNER]
@@ -60,7 +68,7 @@ services:
     volumes:
       - oslo-certs:/certs:ro
       - oslo-log:/state
-      - { type: bind, source: ./data/oslo.csv, target: /data/oslo.csv, read_only: true }
+      - { type: bind, source: ./data/oslo, target: /data, read_only: true }
 
   lyon:
     <<: *site
@@ -68,7 +76,7 @@ services:
     volumes:
       - lyon-certs:/certs:ro
       - lyon-log:/state
-      - { type: bind, source: ./data/lyon.csv, target: /data/lyon.csv, read_only: true }
+      - { type: bind, source: ./data/lyon, target: /data, read_only: true }
 
   job:
     <<: *container
@@ -79,7 +87,7 @@ services:
       center:
         condition: service_healthy
     environment:
-      SPARSEVOTE_CENTER: center:7400 # for other commands, as in `run job sparsevote status`
+      <<: *to-center # also for other commands, as in `run job sparsevote status`
       SPARSEVOTE_CERTS: /certs
     volumes:
       - files-analyst-certs:/certs:ro

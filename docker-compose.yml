@@ -11,6 +11,11 @@ x-container: &container
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
 
+x-to-center: &to-center
+  SPARSEVOTE_CENTER: center:7400
+  # Docker gives containers the host's proxy, which cannot reach Compose's own network.
+  no_grpc_proxy: center
+
 x-prepared: &prepared
   prepare:
     condition: service_completed_successfully
@@ -20,7 +25,8 @@ services:
     <<: *container
     build:
       context: .
-      args: [BASE_IMAGE]
+      args:
+        BASE_IMAGE: ${BASE_IMAGE:-python:3.12-slim} # Compose 1.29 passes an unset one as blank
     command: python /src/docker/prepare.py ${WORKERS:-4}
     user: root
     cap_add: [CHOWN, DAC_OVERRIDE, FOWNER]
@@ -54,7 +60,7 @@ services:
       replicas: ${WORKERS:-4}
     depends_on: *prepared
     environment:
-      SPARSEVOTE_CENTER: center:7400
+      <<: *to-center
       SPARSEVOTE_THREADS: 1 # the replicas share one machine
     healthcheck:
       # A worker listens on no port. It is healthy while connected (01) to port 7400 (1CE8).
@@ -77,7 +83,7 @@ services:
       worker:
         condition: service_started
     environment:
-      SPARSEVOTE_CENTER: center:7400 # for other commands, as in `run job sparsevote status`
+      <<: *to-center # also for other commands, as in `run job sparsevote status`
       SPARSEVOTE_CERTS: /certs
     volumes:
       - analyst-certs:/certs:ro

@@ -1,10 +1,14 @@
 import os
+import tempfile
 import warnings
+from pathlib import Path
 
 import pytest
+from filelock import FileLock
 
 from sparsevote.authority import Authority
 from tests.deployment import engine
+from tests.deployment.images import IMAGE, base_image, vacated
 
 
 class Keeper:
@@ -40,17 +44,14 @@ def no_proxy_set(monkeypatch):
 
 @pytest.fixture(scope="session")
 def images(tmp_path_factory):
-    """The variables that name the base image, and the image that the first `up` will build."""
+    """The base image, and the image that the first `up` will build, by their variables."""
     if not (engine.succeeds("docker", "info") and engine.compose_command()):
         reason = "THE CONTAINERS WERE NOT TESTED: no Docker engine answers, or Compose is absent"
         warnings.warn(reason, stacklevel=1)
         pytest.skip(reason)
-    name = f"sparsevote-test-{os.urandom(4).hex()}"
-    env = {"SPARSEVOTE_IMAGE": name}
-    try:
-        if "BASE_IMAGE" not in os.environ and engine.can_bootstrap():
-            env["BASE_IMAGE"] = f"{name}-base"
-            engine.bootstrap_base(env["BASE_IMAGE"], tmp_path_factory.mktemp("base") / "root")
-        yield env
-    finally:
-        engine.succeeds("docker", "rmi", *env.values())
+    with (
+        FileLock(Path(tempfile.gettempdir(), "sparsevote-images.lock")),  # all runs share the tags
+        base_image(tmp_path_factory.mktemp("base")) as base,
+        vacated(IMAGE),
+    ):
+        yield {"BASE_IMAGE": base, "SPARSEVOTE_IMAGE": IMAGE}

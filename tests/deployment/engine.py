@@ -1,19 +1,19 @@
-"""Docker, a base image made without a registry, and a Compose project."""
+"""Docker, its containers, and a Compose project."""
 
 import json
 import os
-import platform
+import re
 import shlex
 import shutil
+import signal
 import subprocess
-import sys
-import tomllib
 from pathlib import Path
 
 from tests.cluster import until
 
 CHECKOUT = Path(__file__).resolve().parents[2]
 HOST_USER = os.getuid() or 4321  # root hands its clone to someone who lacks root's powers
+VARIABLES = ("FIT_FLAGS", "SPARSEVOTE_IMAGE", "SYNTH_FLAGS", "TARGET", "WORKERS")
 
 
 def run(*command, **options):
@@ -38,33 +38,6 @@ def compose_command():
         return shlex.split(chosen)
     known = ["docker", "compose"], ["docker-compose"]
     return next((command for command in known if succeeds(*command, "version")), None)
-
-
-def can_bootstrap():
-    return os.getuid() == 0 and succeeds("debootstrap", "--version")
-
-
-def bootstrap_base(tag, root):
-    """This machine's own release with Python, and every wheel that the Dockerfile asks for.
-
-    apt and pip fetch as they are set up here, so the build itself needs no network.
-    """
-    release = platform.freedesktop_os_release()["VERSION_CODENAME"]
-    sources = ["apt-get", "indextargets", "--no-release-info", "--format", "$(REPO_URI)"]
-    mirror = run(*sources, f"Release: {release}", "Created-By: Packages").split()[0]
-    run("debootstrap", "--variant=minbase", "--include=python3-venv", release, root, mirror)
-    shutil.rmtree(root / "var/cache/apt")
-
-    project = tomllib.loads((CHECKOUT / "pyproject.toml").read_text())
-    wanted = project["build-system"]["requires"] + project["project"]["dependencies"]
-    python = (root / "usr/bin/python3").readlink().name.removeprefix("python")
-    flags = ["--only-binary", ":all:", "--python-version", python, "--dest", root / "wheels"]
-    run(sys.executable, "-m", "pip", "download", *flags, *wanted)
-
-    settings = "ENV PATH=/usr/sbin:/usr/bin PIP_NO_INDEX=1 PIP_FIND_LINKS=/wheels"
-    with subprocess.Popen(["tar", "-C", root, "-c", "."], stdout=subprocess.PIPE) as archive:
-        docker("import", "--change", settings, "-", tag, stdin=archive.stdout)
-    shutil.rmtree(root)
 
 
 class Container:
@@ -93,15 +66,18 @@ class Container:
 
 
 class Project:
-    """One Compose file in a fresh copy of the checkout. Leaving it removes all that it made."""
+    """A fresh copy of the checkout, as under `umask 077`. Leaving it removes all that it made.
 
-    def __init__(self, folder, file, **env):
-        self.folder = folder / "clone"
+    Compose runs there with `flags`, and with none of its variables but those in `env`.
+    """
+
+    def __init__(self, folder, *flags, **env):
+        self.folder = folder / f"sparsevote{os.urandom(4).hex()}"  # names the Compose project
         shutil.copytree(CHECKOUT, self.folder, ignore=_not_source)
-        for path in self.folder, self.folder / file:
-            os.chown(path, HOST_USER, -1)
+        run("chmod", "-R", "go-rwx", self.folder)
+        run("chown", "-R", HOST_USER, self.folder)
         self.env = env
-        self._command = [*compose_command(), "-f", file, "-p", f"sparsevote{os.urandom(4).hex()}"]
+        self._command = [*compose_command(), *flags]
 
     def __enter__(self):
         return self
@@ -109,8 +85,30 @@ class Project:
     def __exit__(self, *_):
         self.compose("down", "--volumes", "--timeout", "0")
 
+    @property
+    def _options(self):
+        inherited = {name: value for name, value in os.environ.items() if name not in VARIABLES}
+        return {"cwd": self.folder, "env": inherited | self.env, "umask": 0o077}
+
     def compose(self, *arguments):
-        return run(*self._command, *arguments, cwd=self.folder, env=os.environ | self.env)
+        return run(*self._command, *arguments, **self._options)
+
+    def bare_up(self):
+        """Runs `up` in the foreground, presses Ctrl-C when the job ends, and returns the log."""
+        lines = []
+        pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
+        with subprocess.Popen([*self._command, "up"], **pipes, **self._options) as up:
+            try:
+                for line in up.stdout:
+                    lines.append(line)
+                    if re.search(r"job.1.* exited with code|exited with code [1-9]", line):
+                        break
+            finally:
+                up.send_signal(signal.SIGINT)
+                up.communicate()
+        output = "".join(lines)
+        assert "exited with code 0" in lines[-1], output
+        return output
 
     def containers(self, service):
         return [Container(line) for line in self.compose("ps", "--all", "-q", service).split()]
@@ -118,6 +116,21 @@ class Project:
     def container(self, service):
         (only,) = self.containers(service)
         return only
+
+
+def config_with_proxy(folder, proxy):
+    """Makes a $DOCKER_CONFIG that gives containers `proxy`, with the usual engine and plugins."""
+    usual = Path(os.environ.get("DOCKER_CONFIG", Path.home() / ".docker"))
+    folder.mkdir()
+    for name in "cli-plugins", "contexts":
+        if (usual / name).exists():
+            (folder / name).symlink_to(usual / name)
+    config = {
+        "currentContext": docker("context", "show").strip(),
+        "proxies": {"default": {"httpProxy": proxy, "httpsProxy": proxy, "noProxy": "intranet"}},
+    }
+    (folder / "config.json").write_text(json.dumps(config))
+    return str(folder)
 
 
 def _not_source(_, names):

@@ -8,19 +8,30 @@ import pytest
 
 from sparsevote.study.synthetic import Problem
 from tests.cluster import until
-from tests.deployment.engine import HOST_USER, Project, docker, succeeds
+from tests.deployment.engine import HOST_USER, Project, config_with_proxy, docker, run, succeeds
+from tests.deployment.images import IMAGE, exists
 from tests.problems import TRUTH, make_frames, stacked_least_squares, write_frames
 
 pytestmark = [pytest.mark.compose, pytest.mark.timeout(900)]
 
 PROBLEM = Problem(rows=200, features=2000, sparsity=8, effect=0.5)  # the Compose file's default
+FILES = ("-f", "docker-compose.files.yml")
+DEAD_PROXY = "http://127.0.0.1:9"  # the container's own loopback, where nothing listens
 
 
 @pytest.fixture(scope="module")
 def project(images, tmp_path_factory):
     folder = tmp_path_factory.mktemp("compose")
-    with Project(folder, "docker-compose.yml", **images) as started:
+    with Project(folder) as started:
         yield started
+
+
+@pytest.fixture
+def proxied_config(project, tmp_path):
+    """The image is built first, since a build could fetch nothing through this proxy."""
+    if not exists(IMAGE):
+        project.compose("build")
+    return config_with_proxy(tmp_path / "docker-config", DEAD_PROXY)
 
 
 def up(project, workers, *arguments):
@@ -77,20 +88,42 @@ def kill_a_worker_in_round_1(project, workers):
     return victim
 
 
-def test_up_fits_with_4_workers_and_leaves_the_result_to_the_host_s_user(project):
-    project.env.pop("WORKERS", None)
-    project.compose("up", "--detach")
+def place_files(project, frames):
+    """Lays out the sites' files as the first lines of docker-compose.files.yml say."""
+    data = project.folder / "data"
+    data.mkdir(mode=0o700)
+    for name, frame in frames.items():
+        (data / name).mkdir(mode=0o700)
+        write_frames({name: frame}, data / name)[name].chmod(0o600)
+    header = (project.folder / FILES[1]).read_text()
+    run(*re.search(r"#   (chmod .*?)  ", header)[1].split(), cwd=project.folder)
+
+
+def test_a_bare_up_fits_with_4_workers_and_leaves_the_result_to_the_host_s_user(project):
+    project.env.clear()
+    output = project.bare_up()
     result = finished(project)
     assert coefficients(result) == least_squares([1, 2, 3, 4])
-    assert all(name in project.container("job").log for name in coefficients(result))
+    assert all(name in output for name in coefficients(result))
     folder = project.folder / "results/compose"
     assert folder.stat().st_uid == folder.parent.stat().st_uid == HOST_USER
     assert succeeds("grep", "-q", "</html>", "report.html", cwd=folder, user=HOST_USER)
     assert succeeds("rm", "-r", "compose", cwd=folder.parent, user=HOST_USER)
 
 
+def test_containers_reach_the_center_directly_though_docker_gives_them_a_proxy(
+    project, proxied_config, monkeypatch
+):
+    monkeypatch.setitem(project.env, "DOCKER_CONFIG", proxied_config)
+    up(project, 2, "--force-recreate")
+    for worker in project.containers("worker"):
+        assert worker.shell("echo $https_proxy").strip() == DEAD_PROXY
+        worker.expect("joined")
+    assert coefficients(finished(project)) == least_squares([1, 2])
+
+
 def test_containers_are_not_root_hold_only_their_own_keys_and_compile_nothing(project):
-    up(project, 4)
+    up(project, 2)
     finished(project)
     center, worker = project.container("center"), project.containers("worker")[0]
     keys = "find / -path /proc -prune -o -name '*key.pem' -printf '%h\\n' 2>/dev/null || true"
@@ -127,15 +160,35 @@ def test_the_center_s_jobs_outlive_its_container(project):
     assert json.loads(project.compose(*fetch)) == result
 
 
-def test_the_second_example_fits_on_the_user_s_own_files(images, tmp_path):
+def test_a_bare_up_of_the_second_example_fits_real_data(images, real_data, tmp_path):
+    table = pd.read_csv(real_data / "communities.csv.gz").drop(columns="state")
+    table = table.rename(columns={"ViolentCrimesPerPop": "y"})
+    frames = {"oslo": table[:1200], "lyon": table[1200:]}
+    with Project(tmp_path, *FILES) as project:
+        place_files(project, frames)
+        project.bare_up()
+        values = coefficients(finished(project))
+    assert values
+    assert values == pytest.approx(stacked_least_squares(frames, list(values))[0], abs=1e-3)
+
+
+def test_the_second_example_behind_a_proxy_shows_each_worker_only_its_own_latest_file(
+    proxied_config, tmp_path
+):
     frames = dict(zip(["oslo", "lyon"], make_frames().values(), strict=False))
     frames = {name: frame.rename(columns={"y": "daily dose"}) for name, frame in frames.items()}
-    with Project(tmp_path, "docker-compose.files.yml", TARGET="daily dose", **images) as project:
-        (project.folder / "data").mkdir()
-        for file in write_frames(frames, project.folder / "data").values():
-            file.chmod(0o644)
+    with Project(tmp_path, *FILES, TARGET="daily dose", DOCKER_CONFIG=proxied_config) as project:
+        place_files(project, frames)
         project.compose("up", "--detach")
+        oslo = project.container("oslo")
+        assert oslo.shell("echo $https_proxy").strip() == DEAD_PROXY
+        oslo.expect("joined")
         result = finished(project)
-        assert project.container("oslo").shell("ls /data") == "oslo.csv\n"
-    assert {site["name"] for site in result["sites"]} == {"oslo", "lyon"}
-    assert coefficients(result) == pytest.approx(TRUTH, abs=0.1)
+        assert {site["name"] for site in result["sites"]} == {"oslo", "lyon"}
+        assert coefficients(result) == pytest.approx(TRUTH, abs=0.1)
+        assert oslo.shell("ls /data") == "oslo.csv\n"
+
+        export = write_frames({"oslo": frames["oslo"][:50]}, tmp_path)["oslo"]
+        export.chmod(0o644)
+        replaced = export.replace(project.folder / "data/oslo/oslo.csv")
+        assert oslo.shell("cat /data/oslo.csv") == replaced.read_text()
