@@ -20,6 +20,7 @@ lint: .venv/linked build/stubs
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/mypy --platform win32 --cache-dir build/mypy-win32
 	$(BIN)/lint-imports
 	diff -r -x __init__.py -x __pycache__ build/stubs/sparsevote/common/stubs common/stubs
 
