@@ -17,6 +17,7 @@ from sparsevote.common.errors import CenterError, InputError, JobError, SparseVo
 from sparsevote.common.ledger import Direction, Entry
 from sparsevote.common.limits import MAX_SITES
 from sparsevote.common.result import parse_result
+from sparsevote.common.reverse_proxy import proxy_fault
 from sparsevote.common.settings import make_settings
 from sparsevote.common.stubs import jobs_pb2 as pb
 from sparsevote.common.stubs import jobs_pb2_grpc
@@ -92,7 +93,7 @@ class Client:
 
         `on_status` is called when something changes, and every few seconds besides.
         """
-        status = None
+        status, deadline = None, time.monotonic() + self._patience
         while True:
             heard = False
             try:
@@ -105,13 +106,18 @@ class Client:
                     if status.state in ("failed", "cancelled"):
                         raise (InputError if message.bad_input else JobError)(message.detail)
             except grpc.RpcError as error:
-                if error.code() not in _PASSING:
+                if not self._may_pass(error):
                     raise self._translated(error) from None
                 if status is None:
+                    if self._proxy_fault(error) and time.monotonic() > deadline:
+                        raise self._unreachable(error) from None
                     self._call(self._stub.Identify, pb.IdentifyRequest())
+                    time.sleep(_RETRY_SECONDS)
                 elif not heard:
                     if on_status:
                         detail = f"Waiting for the center at {self._center} to come back."
+                        if cause := self._proxy_fault(error):
+                            detail += f" {cause}"
                         on_status(replace(status, detail=detail, sites=()))
                     time.sleep(_RETRY_SECONDS)
 
@@ -130,7 +136,8 @@ class Client:
 
     def status(self) -> CenterStatus:
         reply = self._call(self._stub.GetStatus, pb.StatusRequest())
-        return CenterStatus(sites=tuple(reply.sites), jobs=tuple(map(read_status, reply.jobs)))
+        jobs = tuple(map(read_status, reply.jobs))
+        return CenterStatus(sites=tuple(reply.sites), jobs=jobs, warnings=tuple(reply.warnings))
 
     def _call(self, method: "grpc.UnaryUnaryMultiCallable[Any, T]", request: object) -> T:
         deadline, diagnosed = time.monotonic() + self._patience, None
@@ -138,18 +145,28 @@ class Client:
             try:
                 return method(request, timeout=_CALL_SECONDS)
             except grpc.RpcError as error:
-                if error.code() not in _PASSING:
+                if not self._may_pass(error):
                     raise self._translated(error) from None
                 details = error.details() or ""
                 if details != diagnosed and (fault := lasting_fault(self._center, details)):
                     raise CenterError(fault) from None
                 if time.monotonic() > deadline:
-                    raise CenterError(
-                        f"No center answers at {self._center}. Start one, or find the cause with "
-                        f"`sparsevote check --center {self._center}`."
-                    ) from None
+                    raise self._unreachable(error) from None
                 diagnosed = details
                 time.sleep(_RETRY_SECONDS)
+
+    def _may_pass(self, error: grpc.RpcError) -> bool:
+        return error.code() in _PASSING or self._proxy_fault(error) is not None
+
+    def _proxy_fault(self, error: grpc.RpcError) -> str | None:
+        return proxy_fault(str(self._center), error.details() or "")
+
+    def _unreachable(self, error: grpc.RpcError) -> CenterError:
+        silence = (
+            f"No center answers at {self._center}. Start one, or find the cause with "
+            f"`sparsevote check --center {self._center}`."
+        )
+        return CenterError(self._proxy_fault(error) or silence)
 
     def _translated(self, error: grpc.RpcError) -> SparseVoteError:
         if error.code() == grpc.StatusCode.INVALID_ARGUMENT:

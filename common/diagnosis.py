@@ -16,6 +16,7 @@ from sparsevote.common.channels import PROTOCOL, Endpoint
 from sparsevote.common.errors import listing
 from sparsevote.common.http_proxy import Proxy, describe_route
 from sparsevote.common.probes import dial, look_up, shown_certificate, speaks_plaintext
+from sparsevote.common.reverse_proxy import proxy_fault
 from sparsevote.common.steps import WAIT_SECONDS, Fault, Step
 from sparsevote.common.stubs import jobs_pb2, jobs_pb2_grpc
 from sparsevote.common.tls import Bundle, hosts_of, is_issued_by, peer_of
@@ -131,6 +132,8 @@ def _call_steps(center: Endpoint) -> Iterator[Step]:
                 jobs_pb2.IdentifyRequest(), timeout=2 * WAIT_SECONDS
             )
     except grpc.RpcError as error:
+        if cause := proxy_fault(str(center), error.details() or ""):
+            raise Fault("admission", cause) from None
         if error.code() == grpc.StatusCode.UNIMPLEMENTED:
             raise Fault(
                 "protocol version",

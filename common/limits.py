@@ -6,6 +6,6 @@ MAX_SITES = 5_000
 MAX_OPEN_JOBS = 32
 MAX_SHORTLIST = 2_000
 MAX_PASSES = 20
-MAX_RESENDS = 20  # of one request to one site, which has reconnected each time
+MAX_RESENDS = 20  # of one request to one site, each after a stream that came to nothing
 MAX_NAME_LENGTH = 200
 MAX_TEXT_LENGTH = 1_000  # of a sentence that a site sends

@@ -6,7 +6,7 @@ import time
 import grpc
 from google.protobuf.message import DecodeError
 
-from sparsevote.common.errors import CenterError, InputError, JobError
+from sparsevote.common.errors import CenterError, InputError, JobError, ProtocolError
 from sparsevote.common.limits import MAX_MESSAGE_BYTES, MAX_OPEN_JOBS, MAX_SITES
 from sparsevote.common.logs import log
 from sparsevote.common.settings import Settings
@@ -17,6 +17,7 @@ from sparsevote.server.run import Run
 from sparsevote.server.store import JobRecord, Store
 
 _LATE_SECONDS = 10
+_MAX_UNREAD = 1_000  # messages queued for a site; far more than its requests and one receipt
 
 
 class Center:
@@ -83,8 +84,10 @@ class Center:
             self.expel(connection, "it sent a malformed message, which was refused", len(data))
             return False
         if reply.HasField("probe"):
-            connection.probed.set()
-        elif not (run := self.runs.get(reply.job)) or connection.site not in run.record.sites:
+            connection.note_life()
+        elif reply.HasField("piece"):
+            return self._hear_piece(connection, reply.job, reply.piece)
+        elif not (run := self._run_with(connection.site, reply.job)):
             log.warning("Refused a reply from site %s to job %d.", connection.site, reply.job)
         elif not run.heard(connection.site, reply, data):
             self.expel(connection, "it sent more messages than it was asked for")
@@ -113,6 +116,27 @@ class Center:
                 state = self._site_state(run, site)
                 status.sites.add(name=site, state=state, percent=run.percent.get(site, 0))
         return status
+
+    def _run_with(self, site: str, job: int) -> Run | None:
+        run = self.runs.get(job)
+        return run if run and site in run.record.sites else None
+
+    def _hear_piece(self, connection: Connection, job: int, piece: pb.Piece) -> bool:
+        """Confirm a piece. The job hears only the whole reply, so the ledger has one message."""
+        if connection.outbox.qsize() > _MAX_UNREAD:
+            self.expel(connection, "it sent more messages than it was asked for")
+            return False
+        whole, received = None, piece.size  # of a job that has ended, no more is wanted
+        if run := self._run_with(connection.site, job):
+            try:
+                whole = run.pieces.add(connection.site, piece)
+            except ProtocolError as error:
+                self.expel(connection, str(error))
+                return False
+            received = run.pieces.received(connection.site)
+        connection.note_life()
+        connection.send(pb.Request(receipt=pb.Receipt(received=received)).SerializeToString())
+        return whole is None or self.hear(connection, whole)
 
     def _site_state(self, run: Run, site: str) -> "jobs_pb2.SiteStatus.State.ValueType":
         job = run.job

@@ -12,6 +12,8 @@ from sparsevote.common.logs import log
 from sparsevote.common.stubs import site_pb2 as pb
 from sparsevote.common.tls import Peer
 
+PROBE = pb.Request(probe=pb.Probe()).SerializeToString()
+
 _PROBE_SECONDS = 5
 
 
@@ -29,10 +31,15 @@ class Connection:
     instance: str
     peer: Peer | None
     outbox: asyncio.Queue[bytes | Dismissal | None] = field(default_factory=asyncio.Queue)
-    probed: asyncio.Event = field(default_factory=asyncio.Event)  # it echoed a probe, or left
+    probed: asyncio.Event = field(default_factory=asyncio.Event)  # it showed life, or left
+    signs_of_life: int = 0  # echoes of a probe, and pieces of a reply
 
     def send(self, data: bytes) -> None:
         self.outbox.put_nowait(data)
+
+    def note_life(self) -> None:
+        self.signs_of_life += 1
+        self.probed.set()
 
     def dismiss(self, code: grpc.StatusCode, reason: str) -> None:
         log.warning("Dismissed site %s: %s", self.site, reason)
@@ -76,7 +83,7 @@ class Hub:
 
     async def _is_alive(self, connection: Connection) -> bool:
         connection.probed.clear()
-        connection.send(pb.Request(probe=pb.Probe()).SerializeToString())
+        connection.send(PROBE)
         with suppress(TimeoutError):
             await asyncio.wait_for(connection.probed.wait(), _PROBE_SECONDS)
         return connection.probed.is_set() and self.connections.get(connection.site) is connection

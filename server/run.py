@@ -10,13 +10,14 @@ from typing import TypeVar
 
 from sparsevote.common.errors import InputError, JobError, SparseVoteError, listing
 from sparsevote.common.ledger import Entry, reply_entry, request_entry
-from sparsevote.common.limits import MAX_RESENDS
 from sparsevote.common.logs import log
 from sparsevote.common.stubs import site_pb2 as pb
-from sparsevote.server.hub import Connection, Hub
+from sparsevote.server.hub import PROBE, Connection, Hub
 from sparsevote.server.job import Job
 from sparsevote.server.journal import replay, take_absence, take_reply
 from sparsevote.server.ledger import with_totals
+from sparsevote.server.pieces import Pieces
+from sparsevote.server.resends import Resends
 from sparsevote.server.roster import sites_named
 from sparsevote.server.store import Event, JobRecord, Store, StoreError
 
@@ -42,6 +43,7 @@ class Run:
         self.percent: dict[str, int] = {}
         self.asked: dict[str, Connection] = {}  # the stream on which each pending request went
         self.asked_at = self.answered_at = time.monotonic()
+        self.pieces = Pieces()
         self._hub = hub
         self._store = store
         self._stalled = ""
@@ -52,7 +54,7 @@ class Run:
         self._expelled: dict[str, str] = {}
         self._to_ask: set[str] = set()
         self._credit: Counter[str] = Counter()
-        self._sendings: Counter[str] = Counter()
+        self._resends = Resends()
         self._events: list[Event] = []
         self._entries: list[Entry] = []
 
@@ -152,7 +154,7 @@ class Run:
     async def _collect(self, job: Job) -> None:
         """Return when every pending site has answered or been given up."""
         self.asked, self.percent, self._to_ask = {}, {}, set(job.pending)
-        self._sendings.clear()
+        self._resends = Resends()
         self.asked_at = self.answered_at = time.monotonic()
         self._give_up(job, self._expelled)
         deadline = self._deadline()
@@ -191,13 +193,15 @@ class Run:
             connection = self._hub.connections.get(site)
             if connection is None or self.asked.get(site) is connection:
                 continue
-            self._sendings[site] += 1
-            if self._sendings[site] > 1 + MAX_RESENDS:
-                self.expel(site, f"its stream broke {MAX_RESENDS + 1} times over one request")
-            else:
-                self.asked[site] = connection
-                self._credit[site] += _MESSAGES_A_REQUEST
-                outgoing.append(self._outgoing(connection, job.pending[site]))
+            if reason := self._resends.note_sending(connection):
+                self.expel(site, reason)
+                continue
+            outgoing.append(self._outgoing(connection, job.pending[site]))
+            if site in self.asked:
+                # A finished reply goes ahead of the echo, so an echo means "still computing".
+                outgoing.append((connection, PROBE))
+            self.asked[site] = connection
+            self._credit[site] += _MESSAGES_A_REQUEST
         return outgoing
 
     def _outgoing(self, connection: Connection, request: pb.Request) -> tuple[Connection, bytes]:

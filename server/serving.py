@@ -33,7 +33,7 @@ async def serving(endpoint: Endpoint, state: Path) -> AsyncIterator[Endpoint]:
     if endpoint.bundle and endpoint.bundle.owner.role != "center":
         raise InputError(
             f"{endpoint.bundle.folder} is not a center's bundle. "
-            "Give --certs one made by `sparsevote certs center`."
+            "Give --certs one made by `sparsevote certs center --host NAME`."
         )
     allow_many_files()
     _check_free(endpoint)
@@ -44,7 +44,7 @@ async def serving(endpoint: Endpoint, state: Path) -> AsyncIterator[Endpoint]:
         bound = replace(endpoint, port=_listen(server, endpoint))
         center.resume()
         await server.start()
-        patrol = asyncio.create_task(_expel_revoked(center, gate))
+        patrol = asyncio.create_task(_patrol(center, gate))
         log.info("The center listens on %s (%s).", bound, "TLS" if bound.bundle else "plaintext")
         try:
             yield bound
@@ -113,10 +113,11 @@ def _cannot_listen(endpoint: Endpoint, cause: str) -> CenterError:
     )
 
 
-async def _expel_revoked(center: Center, gate: Gate) -> None:
-    """A stream lasts for months, so a check at its start is not enough."""
+async def _patrol(center: Center, gate: Gate) -> None:
+    """Warn of expiry, and expel revoked sites. A center and its streams last for months."""
     while True:
         await asyncio.sleep(_REVOCATION_SECONDS)
+        gate.warn_of_expiry()
         for connection in list(center.hub.connections.values()):
             if connection.peer and gate.is_revoked(connection.peer):
                 center.expel(connection, "its certificate is revoked, so it needs a new one")

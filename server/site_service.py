@@ -5,7 +5,14 @@ from contextlib import suppress
 
 import grpc
 
-from sparsevote.common.channels import INSTANCE_KEY, NAME_KEY, PROTOCOL, PROTOCOL_KEY
+from sparsevote.common.channels import (
+    INSTANCE_KEY,
+    NAME_KEY,
+    PIECES_KEY,
+    PROTOCOL,
+    PROTOCOL_KEY,
+    keepalive_seconds,
+)
 from sparsevote.common.errors import InputError
 from sparsevote.common.logs import log
 from sparsevote.common.stubs import site_pb2 as pb
@@ -13,9 +20,11 @@ from sparsevote.common.text import check_site_name
 from sparsevote.common.tls import Peer
 from sparsevote.server.access import Context, Gate
 from sparsevote.server.center import Center
-from sparsevote.server.hub import Connection, Dismissal
+from sparsevote.server.hub import PROBE, Connection, Dismissal
 
 NAME = pb.DESCRIPTOR.services_by_name["SiteService"].full_name
+
+_QUIET_KEEPALIVES = 1.25  # 25 s, so that two quiet spells notice a dead worker within a minute
 
 
 class SiteService:
@@ -39,16 +48,15 @@ class SiteService:
             await context.abort(dismissal.code, str(dismissal))
         listener = asyncio.create_task(self._listen(connection, context))
         try:
-            await context.send_initial_metadata([(PROTOCOL_KEY, str(PROTOCOL))])
-            while isinstance(item := await connection.outbox.get(), bytes):
-                await context.write(item)
+            await context.send_initial_metadata([(PROTOCOL_KEY, str(PROTOCOL)), (PIECES_KEY, "1")])
+            ending = await _speak(connection, context)
         except grpc.aio.InternalError:  # the stream broke under a write
             return
         finally:
             listener.cancel()
             self._center.hub.unseat(connection)
-        if item is not None:
-            await context.abort(item.code, str(item))
+        if ending is not None:
+            await context.abort(ending.code, str(ending))
 
     async def _listen(self, connection: Connection, context: Context) -> None:
         with suppress(grpc.aio.BaseError):
@@ -56,6 +64,26 @@ class SiteService:
                 if not self._center.hear(connection, data):
                     return
         connection.outbox.put_nowait(None)
+
+
+async def _speak(connection: Connection, context: Context) -> Dismissal | None:
+    """Write what is queued, until the stream is to end. Probe the worker whenever it is quiet.
+
+    A proxy answers pings itself. So pings neither keep a stream open through it, nor show that
+    the worker behind it lives.
+    """
+    signs_at_last_probe = None
+    while True:
+        try:
+            async with asyncio.timeout(_QUIET_KEEPALIVES * keepalive_seconds()):
+                item = await connection.outbox.get()
+        except TimeoutError:
+            if connection.signs_of_life == signs_at_last_probe:
+                return None  # a worker that does live will dial again
+            item, signs_at_last_probe = PROBE, connection.signs_of_life
+        if not isinstance(item, bytes):
+            return item
+        await context.write(item)
 
 
 def _introduced(context: Context, peer: Peer | None) -> Connection:

@@ -5,25 +5,36 @@ import secrets
 import threading
 import time
 from collections import Counter
+from collections.abc import Awaitable, Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
 
 import grpc
 
-from sparsevote.common.channels import INSTANCE_KEY, NAME_KEY, PROTOCOL, PROTOCOL_KEY, Endpoint
+from sparsevote.common.channels import (
+    INSTANCE_KEY,
+    NAME_KEY,
+    PIECES_KEY,
+    PROTOCOL,
+    PROTOCOL_KEY,
+    Endpoint,
+)
 from sparsevote.common.diagnosis import lasting_fault
 from sparsevote.common.errors import CenterError
 from sparsevote.common.ledger import Entry, reply_entry, request_entry
 from sparsevote.common.limits import MAX_OPEN_JOBS
 from sparsevote.common.logs import log
+from sparsevote.common.reverse_proxy import proxy_fault
+from sparsevote.common.stubs import jobs_pb2, jobs_pb2_grpc, site_pb2_grpc
 from sparsevote.common.stubs import site_pb2 as pb
-from sparsevote.common.stubs import site_pb2_grpc
 from sparsevote.worker.audit import AuditLog
 from sparsevote.worker.policy import PolicyError
 from sparsevote.worker.site import Responder
+from sparsevote.worker.upload import FIRST_PIECE_BYTES, Upload
 
 _REDIAL_SECONDS = 0.5
 _REMINDER_SECONDS = 30
+_ASKING_SECONDS = 2
 _QUIET_SECONDS = 1.0  # between reports of progress, of which there are at most three
 _DISMISSALS = (
     grpc.StatusCode.ALREADY_EXISTS,
@@ -47,6 +58,7 @@ class _Work:
     request: pb.Request
     outbox: _Outbox  # of the stream on which it was last asked
     reply: pb.Reply | None = None
+    upload: Upload | None = None  # of the reply, if it goes in pieces
     abandoned: threading.Event = field(default_factory=threading.Event)
 
 
@@ -82,7 +94,7 @@ class Agent:
                     try:
                         await self._converse(channel)
                     except grpc.aio.AioRpcError as error:
-                        await self._judge(error)
+                        await self._judge(error, channel)
                     await asyncio.sleep(_REDIAL_SECONDS)
         finally:
             for work in self._work.values():
@@ -91,21 +103,32 @@ class Agent:
     async def _converse(self, channel: grpc.aio.Channel) -> None:
         stream = site_pb2_grpc.SiteServiceStub(channel).Join(metadata=self._metadata)
         outbox: _Outbox = asyncio.Queue()
-        if (await stream.initial_metadata()).get(PROTOCOL_KEY):
+        receipts: asyncio.Queue[pb.Receipt] = asyncio.Queue()
+        welcome = await stream.initial_metadata()
+        if welcome.get(PROTOCOL_KEY):
             log.info("Site %s joined the center at %s.", self._name, self._center)
             self._complained_at = -float("inf")
 
         async def listen() -> None:
             async for request in stream:
-                self._take(request, outbox)
+                if request.HasField("receipt"):
+                    receipts.put_nowait(request.receipt)
+                else:
+                    self._take(request, outbox)
+
+        async def write(reply: pb.Reply) -> None:
+            try:
+                await stream.write(reply)
+            except (asyncio.InvalidStateError, grpc.aio.AioRpcError):
+                await asyncio.Future()  # `listen` learns why the stream ended
 
         async def speak() -> None:
             while True:
-                reply = self._cleared(*await outbox.get())
-                try:
-                    await stream.write(reply)
-                except (asyncio.InvalidStateError, grpc.aio.AioRpcError):
-                    await asyncio.Future()  # `listen` learns why the stream ended
+                request, reply = await outbox.get()
+                if welcome.get(PIECES_KEY) and reply.ByteSize() > FIRST_PIECE_BYTES:
+                    await self._send_long(request, reply, write, receipts)
+                else:
+                    await write(self._cleared(request, reply))
 
         tasks = [asyncio.create_task(listen()), asyncio.create_task(speak())]
         try:
@@ -116,10 +139,30 @@ class Agent:
                 task.cancel()
             stream.cancel()
 
-    async def _judge(self, error: grpc.aio.AioRpcError) -> None:
-        """A dismissal or a TLS error ends the worker. Any other fault may pass."""
+    async def _send_long(
+        self,
+        request: pb.Request,
+        reply: pb.Reply,
+        write: Callable[[pb.Reply], Awaitable[None]],
+        receipts: asyncio.Queue[pb.Receipt],
+    ) -> None:
+        """Send a reply in pieces. One that resumes is not logged or charged a second time."""
+        work = self._work.get(request.job)
+        if work is None or work.reply is not reply:  # the job has moved on
+            return
+        if work.upload is None or work.upload.is_done:
+            cleared = self._cleared(request, reply)
+            if cleared is not reply:
+                await write(cleared)
+                return
+            work.upload = Upload(reply)
+        await work.upload.send(write, receipts, work.abandoned.is_set)
+
+    async def _judge(self, error: grpc.aio.AioRpcError, channel: grpc.aio.Channel) -> None:
+        """A dismissal or a TLS error ends the worker. Any other fault may pass, as a proxy's."""
         details = error.details() or ""
-        if error.code() in _DISMISSALS:
+        from_proxy = proxy_fault(str(self._center), details)
+        if error.code() in _DISMISSALS and not from_proxy:
             raise CenterError(
                 f"The center at {self._center} turned site {self._name} away: {details}"
             )
@@ -128,8 +171,23 @@ class Agent:
             if fault := await asyncio.to_thread(lasting_fault, self._center, details):
                 raise CenterError(fault)
         if time.monotonic() - self._complained_at > _REMINDER_SECONDS:
-            log.info("Waiting for the center at %s: %s", self._center, details)
+            if from_proxy:
+                from_proxy = await self._ask_proxy(channel) or from_proxy
+            log.info("Waiting for the center at %s: %s", self._center, from_proxy or details)
             self._complained_at, self._last_fault = time.monotonic(), ""  # and look again
+
+    async def _ask_proxy(self, channel: grpc.aio.Channel) -> str | None:
+        """Why a proxy refuses a single call, if it does.
+
+        nginx resets a stream that it has refused, and gRPC then often loses the HTTP status.
+        """
+        try:
+            await jobs_pb2_grpc.JobServiceStub(channel).Identify(
+                jobs_pb2.IdentifyRequest(), timeout=_ASKING_SECONDS
+            )
+        except grpc.aio.AioRpcError as error:
+            return proxy_fault(str(self._center), error.details() or "")
+        return None
 
     def _take(self, request: pb.Request, outbox: _Outbox) -> None:
         if request.HasField("probe"):

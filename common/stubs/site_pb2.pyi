@@ -38,6 +38,7 @@ class Request(google.protobuf.message.Message):
     NAMES_REQUEST_FIELD_NUMBER: builtins.int
     CLOSE_FIELD_NUMBER: builtins.int
     PROBE_FIELD_NUMBER: builtins.int
+    RECEIPT_FIELD_NUMBER: builtins.int
     job: builtins.int
     step: builtins.int
     """the reply repeats job and step"""
@@ -67,6 +68,10 @@ class Request(google.protobuf.message.Message):
     def probe(self) -> Global___Probe:
         """belongs to no job"""
 
+    @property
+    def receipt(self) -> Global___Receipt:
+        """answers a Piece, and has no reply"""
+
     def __init__(
         self,
         *,
@@ -83,10 +88,11 @@ class Request(google.protobuf.message.Message):
         names_request: Global___NamesRequest | None = ...,
         close: Global___Close | None = ...,
         probe: Global___Probe | None = ...,
+        receipt: Global___Receipt | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["ballot_request", b"ballot_request", "body", b"body", "close", b"close", "columns_request", b"columns_request", "dense_request", b"dense_request", "estimates_request", b"estimates_request", "moments_request", b"moments_request", "names_request", b"names_request", "probe", b"probe", "profile_request", b"profile_request", "view", b"view"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["ballot_request", b"ballot_request", "body", b"body", "close", b"close", "columns_request", b"columns_request", "dense_request", b"dense_request", "estimates_request", b"estimates_request", "job", b"job", "moments_request", b"moments_request", "names_request", b"names_request", "probe", b"probe", "profile_request", b"profile_request", "round", b"round", "step", b"step", "view", b"view"]) -> None: ...
-    def WhichOneof(self, oneof_group: typing.Literal["body", b"body"]) -> typing.Literal["profile_request", "columns_request", "ballot_request", "dense_request", "estimates_request", "moments_request", "names_request", "close", "probe"] | None: ...
+    def HasField(self, field_name: typing.Literal["ballot_request", b"ballot_request", "body", b"body", "close", b"close", "columns_request", b"columns_request", "dense_request", b"dense_request", "estimates_request", b"estimates_request", "moments_request", b"moments_request", "names_request", b"names_request", "probe", b"probe", "profile_request", b"profile_request", "receipt", b"receipt", "view", b"view"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["ballot_request", b"ballot_request", "body", b"body", "close", b"close", "columns_request", b"columns_request", "dense_request", b"dense_request", "estimates_request", b"estimates_request", "job", b"job", "moments_request", b"moments_request", "names_request", b"names_request", "probe", b"probe", "profile_request", b"profile_request", "receipt", b"receipt", "round", b"round", "step", b"step", "view", b"view"]) -> None: ...
+    def WhichOneof(self, oneof_group: typing.Literal["body", b"body"]) -> typing.Literal["profile_request", "columns_request", "ballot_request", "dense_request", "estimates_request", "moments_request", "names_request", "close", "probe", "receipt"] | None: ...
 
 Global___Request: typing_extensions.TypeAlias = Request
 
@@ -106,6 +112,7 @@ class Reply(google.protobuf.message.Message):
     REFUSAL_FIELD_NUMBER: builtins.int
     PROGRESS_FIELD_NUMBER: builtins.int
     PROBE_FIELD_NUMBER: builtins.int
+    PIECE_FIELD_NUMBER: builtins.int
     job: builtins.int
     step: builtins.int
     @property
@@ -132,6 +139,10 @@ class Reply(google.protobuf.message.Message):
 
     @property
     def probe(self) -> Global___Probe: ...
+    @property
+    def piece(self) -> Global___Piece:
+        """only to a center whose welcome has sparsevote-pieces"""
+
     def __init__(
         self,
         *,
@@ -147,10 +158,11 @@ class Reply(google.protobuf.message.Message):
         refusal: Global___Refusal | None = ...,
         progress: Global___Progress | None = ...,
         probe: Global___Probe | None = ...,
+        piece: Global___Piece | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["ballot", b"ballot", "body", b"body", "columns", b"columns", "dense", b"dense", "estimates", b"estimates", "moments", b"moments", "names", b"names", "probe", b"probe", "profile", b"profile", "progress", b"progress", "refusal", b"refusal"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["ballot", b"ballot", "body", b"body", "columns", b"columns", "dense", b"dense", "estimates", b"estimates", "job", b"job", "moments", b"moments", "names", b"names", "probe", b"probe", "profile", b"profile", "progress", b"progress", "refusal", b"refusal", "step", b"step"]) -> None: ...
-    def WhichOneof(self, oneof_group: typing.Literal["body", b"body"]) -> typing.Literal["profile", "columns", "ballot", "dense", "estimates", "moments", "names", "refusal", "progress", "probe"] | None: ...
+    def HasField(self, field_name: typing.Literal["ballot", b"ballot", "body", b"body", "columns", b"columns", "dense", b"dense", "estimates", b"estimates", "moments", b"moments", "names", b"names", "piece", b"piece", "probe", b"probe", "profile", b"profile", "progress", b"progress", "refusal", b"refusal"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["ballot", b"ballot", "body", b"body", "columns", b"columns", "dense", b"dense", "estimates", b"estimates", "job", b"job", "moments", b"moments", "names", b"names", "piece", b"piece", "probe", b"probe", "profile", b"profile", "progress", b"progress", "refusal", b"refusal", "step", b"step"]) -> None: ...
+    def WhichOneof(self, oneof_group: typing.Literal["body", b"body"]) -> typing.Literal["profile", "columns", "ballot", "dense", "estimates", "moments", "names", "refusal", "progress", "probe", "piece"] | None: ...
 
 Global___Reply: typing_extensions.TypeAlias = Reply
 
@@ -486,7 +498,7 @@ Global___Close: typing_extensions.TypeAlias = Close
 
 @typing.final
 class Probe(google.protobuf.message.Message):
-    """When a second worker claims a site's name, the first must echo this at once to keep it."""
+    """Asks for an echo. It keeps a quiet stream open through a proxy, and shows that a worker lives."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -495,6 +507,50 @@ class Probe(google.protobuf.message.Message):
     ) -> None: ...
 
 Global___Probe: typing_extensions.TypeAlias = Probe
+
+@typing.final
+class Piece(google.protobuf.message.Message):
+    """A part of a long serialized Reply. The next is sent once the Receipt for this one has come."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    DIGEST_FIELD_NUMBER: builtins.int
+    SIZE_FIELD_NUMBER: builtins.int
+    OFFSET_FIELD_NUMBER: builtins.int
+    DATA_FIELD_NUMBER: builtins.int
+    digest: builtins.bytes
+    """tells one reply from another: the first 16 bytes of its SHA-256"""
+    size: builtins.int
+    """of the whole reply"""
+    offset: builtins.int
+    data: builtins.bytes
+    def __init__(
+        self,
+        *,
+        digest: builtins.bytes = ...,
+        size: builtins.int = ...,
+        offset: builtins.int = ...,
+        data: builtins.bytes = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["data", b"data", "digest", b"digest", "offset", b"offset", "size", b"size"]) -> None: ...
+
+Global___Piece: typing_extensions.TypeAlias = Piece
+
+@typing.final
+class Receipt(google.protobuf.message.Message):
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    RECEIVED_FIELD_NUMBER: builtins.int
+    received: builtins.int
+    """the offset of the next piece; the reply's size when no more is wanted"""
+    def __init__(
+        self,
+        *,
+        received: builtins.int = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["received", b"received"]) -> None: ...
+
+Global___Receipt: typing_extensions.TypeAlias = Receipt
 
 @typing.final
 class Refusal(google.protobuf.message.Message):

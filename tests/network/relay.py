@@ -1,7 +1,8 @@
-"""A TCP relay on loopback that counts bytes, and can cut or freeze its connections."""
+"""A TCP relay on loopback that counts bytes, and can cut, freeze or slow its connections."""
 
 import socket
 import threading
+import time
 from contextlib import suppress
 
 
@@ -13,6 +14,7 @@ class Relay:
         self.carried = {"up": bytearray(), "down": bytearray()}
         self.connections = 0
         self.frozen = False  # swallow everything, as a dead link does
+        self.upload_rate = None  # bytes a second
         self._sockets = []
         threading.Thread(target=self._accept, daemon=True).start()
 
@@ -54,7 +56,11 @@ class Relay:
         with suppress(OSError):
             while True:
                 near, _ = self._listener.accept()
-                far = socket.create_connection(self._target)
+                try:
+                    far = socket.create_connection(self._target)
+                except OSError:  # the center is down for now
+                    near.close()
+                    continue
                 self._sockets += [near, far]
                 self.connections += 1
                 for route in (near, far, "up"), (far, near, "down"):
@@ -62,7 +68,9 @@ class Relay:
 
     def _pump(self, source, sink, direction):
         with suppress(OSError):
-            while data := source.recv(65536):
+            while data := source.recv(4096 if self.upload_rate else 65536):
+                if self.upload_rate and direction == "up":
+                    time.sleep(len(data) / self.upload_rate)
                 if not self.frozen:
                     self.carried[direction] += data
                     sink.sendall(data)

@@ -1,0 +1,73 @@
+"""A long reply crosses a slow link. Time runs twenty times as fast: pings come every second."""
+
+import json
+
+import pytest
+
+from tests.cluster import until
+from tests.problems import TRUTH, values, warned
+
+SIZE = 600_000
+
+
+@pytest.fixture
+def uploading(cluster, client, relay, wordy_files):
+    """A center, site a and a job, once a third of a's long reply has crossed the relay."""
+    cluster.env["SPARSEVOTE_KEEPALIVE"] = "1"
+    relay.upload_rate = 20 * 8_000
+    center, files = cluster.center(), wordy_files(SIZE)
+    log = cluster.folder / "sent.jsonl"
+    worker = cluster.worker(files["a"], "--audit-log", log, address=relay.address)
+    cluster.worker(files["b"])
+    job = client.submit("y", sites=2, columns="common")
+    until(lambda: len(relay.carried["up"]) > SIZE / 3, "the upload")
+    return center, worker, job
+
+
+def check_that_it_arrived_once(model, folder):
+    assert set(values(model)) == set(TRUTH)
+    assert not warned(model, "site a:")
+    [size] = [e.bytes for e in model.entries if (e.site, e.message) == ("a", "columns")]
+    assert size > SIZE
+    logged = map(json.loads, (folder / "sent.jsonl").read_text().splitlines())
+    sent = [line["bytes"] for line in logged if line.get("direction") == "up"]
+    assert sent == [e.bytes for e in model.entries if (e.site, e.direction) == ("a", "up")]
+
+
+@pytest.mark.oldest
+def test_a_slow_upload_ends_on_its_first_stream(cluster, client, relay, uploading):
+    _, worker, job = uploading
+    worker.expect("received ballot_request")
+    check_that_it_arrived_once(client.wait(job), cluster.folder)
+    assert relay.connections == 1
+    assert len(relay.carried["up"]) < 1.05 * SIZE
+
+
+def test_a_link_that_dies_under_an_upload_is_noticed_and_the_upload_resumes(
+    cluster, client, relay, uploading
+):
+    center, worker, job = uploading
+    relay.frozen = True
+    center.expect("Site a left")
+    worker.expect("Waiting for the center")
+    relay.frozen = False
+    relay.cut()
+    check_that_it_arrived_once(client.wait(job), cluster.folder)
+    assert len(relay.carried["up"]) < 1.2 * SIZE, "what had arrived must not be sent again"
+
+
+def test_an_upload_starts_again_for_a_restarted_center(cluster, client, uploading):
+    center, _, job = uploading
+    center.kill()
+    cluster.center()
+    check_that_it_arrived_once(client.wait(job), cluster.folder)
+
+
+def test_an_upload_stops_with_its_job(client, relay, uploading):
+    _, worker, job = uploading
+    relay.upload_rate /= 4
+    client.cancel(job)
+    worker.expect("received close")
+    relay.upload_rate = None
+    assert set(values(client.fit("y", sites=2, columns="common"))) == set(TRUTH)
+    assert len(relay.carried["up"]) < 1.9 * SIZE
