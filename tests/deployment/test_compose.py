@@ -190,5 +190,7 @@ def test_the_second_example_behind_a_proxy_shows_each_worker_only_its_own_latest
 
         export = write_frames({"oslo": frames["oslo"][:50]}, tmp_path)["oslo"]
         export.chmod(0o644)
-        replaced = export.replace(project.folder / "data/oslo/oslo.csv")
-        assert oslo.shell("cat /data/oslo.csv") == replaced.read_text()
+        export.replace(project.folder / "data/oslo/oslo.csv")
+        docker("start", project.container("job").id)
+        rows = {site["name"]: site["rows"] for site in finished(project)["sites"]}
+        assert rows == {"oslo": 50, "lyon": 120}
