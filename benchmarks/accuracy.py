@@ -25,9 +25,9 @@ from sklearn.preprocessing import StandardScaler
 from sparsevote import InputError, Model
 from sparsevote.common.arrays import Floats
 from sparsevote.common.settings import make_settings
-from sparsevote.in_process import run_sites
+from sparsevote.runners.in_process import run_sites
 from sparsevote.study.synthetic import Problem
-from sparsevote.worker.policy import Policy
+from sparsevote.worker.disclosure.policy import Policy
 from sparsevote.worker.site import Site
 from sparsevote.worker.tables import table_from_arrays
 

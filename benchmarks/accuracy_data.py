@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from sparsevote.sources import numbered_sites
+from sparsevote.runners.sources import numbered_sites
 from sparsevote.study.experiments import make_study
 from sparsevote.study.synthetic import Problem
-from sparsevote.worker.policy import UNRESTRICTED, Policy
+from sparsevote.worker.disclosure.policy import UNRESTRICTED, Policy
 from sparsevote.worker.site import Site
 from sparsevote.worker.tables import table_from_arrays, table_from_frame
 

@@ -7,7 +7,7 @@ import time
 from pathlib import Path
 
 from sparsevote.common.settings import make_settings
-from sparsevote.in_process import run_sites
+from sparsevote.runners.in_process import run_sites
 from sparsevote.worker import agent  # noqa: F401  (a worker's memory includes gRPC)
 from sparsevote.worker.numerics import warm_up
 from sparsevote.worker.site import Site

@@ -17,4 +17,5 @@ def cancel(
         status = client.cancel(job)
     if status.state != "cancelled":
         raise JobError(f"Job {job} was not cancelled: its state is {status.state}. {status.detail}")
-    print(f"Job {job} is cancelled.")
+    caveat = status.detail.removeprefix("The job was cancelled.")
+    print(f"Job {job} is cancelled.{caveat}")

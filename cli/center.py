@@ -26,10 +26,10 @@ def center(
     """
     import asyncio
 
-    from sparsevote.common.channels import Endpoint
     from sparsevote.common.logs import start_logging
+    from sparsevote.common.network.channels import Endpoint
     from sparsevote.common.process import until_signalled
-    from sparsevote.server.serving import serving
+    from sparsevote.server.network.serving import serving
 
     async def serve() -> None:
         async with serving(Endpoint.parse(listen, certs, insecure), state):

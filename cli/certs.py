@@ -12,8 +12,8 @@ from sparsevote.common.errors import InputError
 if TYPE_CHECKING:
     from cryptography.x509 import Certificate
 
-    from sparsevote.common.authority import Authority
-    from sparsevote.common.tls import Role
+    from sparsevote.common.network.authority import Authority
+    from sparsevote.common.network.tls import Role
 
 certs = Typer(
     name="certs",
@@ -70,8 +70,8 @@ def init(
     With --host it makes the center's bundle. KEY is for a holder who made a key with
     `certs request`: give the public key that this printed, or the request's file.
     """
-    from sparsevote.common.authority import Authority
-    from sparsevote.common.founding import plan_bundles
+    from sparsevote.common.network.authority import Authority
+    from sparsevote.common.network.founding import plan_bundles
 
     planned = plan_bundles(folder, hosts or (), analysts or (), sites or ())
     authority = Authority.create(folder, days)
@@ -114,8 +114,12 @@ def analyst(
 @certs.command()
 def request(out: Out) -> None:
     """Make a key that stays on this host, and a request to have it signed."""
-    from sparsevote.common.key_requests import key_fingerprint, make_request, public_key_word
-    from sparsevote.common.tls import REQUEST
+    from sparsevote.common.network.key_requests import (
+        key_fingerprint,
+        make_request,
+        public_key_word,
+    )
+    from sparsevote.common.network.tls import REQUEST
 
     made = make_request(out)
     note(f"Wrote a key with the fingerprint {key_fingerprint(made)}.")
@@ -139,7 +143,7 @@ def sign(
     days: Days = _DAYS,
 ) -> None:
     """Sign a request. You decide the role and the name, whatever the request says."""
-    from sparsevote.common.authority import Authority
+    from sparsevote.common.network.authority import Authority
 
     out = out or Path(f"{name}-signed")
     authority = Authority(folder)
@@ -171,7 +175,7 @@ def renew(
 
     For a bundle on another host, renew a folder with a copy of its cert.pem, and send it back.
     """
-    from sparsevote.common.authority import MANIFEST, Authority
+    from sparsevote.common.network.authority import MANIFEST, Authority
 
     bundles = [each for each in folders if not (each / MANIFEST).exists()]
     if hosts and len(bundles) != 1:
@@ -199,8 +203,8 @@ def revoke(
     folder: AuthorityFolder = _AUTHORITY,
 ) -> None:
     """Revoke every certificate issued to a name. The center needs no restart."""
-    from sparsevote.common.authority import Authority
-    from sparsevote.common.tls import REVOKED
+    from sparsevote.common.network.authority import Authority
+    from sparsevote.common.network.tls import REVOKED
 
     authority = Authority(folder)
     for peer in authority.revoke(name):
@@ -215,7 +219,7 @@ def revoke(
 def _issue(
     folder: Path, role: "Role", name: str, out: Path, days: int, hosts: Sequence[str] = ()
 ) -> None:
-    from sparsevote.common.authority import Authority
+    from sparsevote.common.network.authority import Authority
 
     authority = Authority(folder)
     _announce(authority.issue(role, name, out, days, hosts), out)
@@ -228,14 +232,14 @@ def _warn_of_expiry(authority: "Authority") -> None:
 
 
 def _announce_signed(certificate: "Certificate", out: Path) -> None:
-    from sparsevote.common.key_requests import key_fingerprint
+    from sparsevote.common.network.key_requests import key_fingerprint
 
     _announce(certificate, out)
     note(f"Send its files back, if the requester's fingerprint is {key_fingerprint(certificate)}.")
 
 
 def _announce(certificate: "Certificate", out: Path) -> None:
-    from sparsevote.common.tls import peer_of
+    from sparsevote.common.network.tls import peer_of
 
     peer = peer_of(certificate)
     holder = "the center" if peer.role == "center" else f"{peer.role} {peer.name}"

@@ -3,9 +3,9 @@
 from pathlib import Path
 
 from sparsevote.cli.terminal import note
-from sparsevote.common.channels import Endpoint
-from sparsevote.common.diagnosis import Fault, retrace
 from sparsevote.common.errors import CenterError
+from sparsevote.common.network.channels import Endpoint
+from sparsevote.common.network.diagnosis import Fault, retrace
 from sparsevote.common.text import printable
 
 

@@ -20,7 +20,7 @@ def demo(
     json: options.Json = False,
 ) -> None:
     """Plant a few columns among thousands, and find them over real gRPC."""
-    from sparsevote.sources import Sources
+    from sparsevote.runners.sources import Sources
     from sparsevote.study.shards import write_shards
     from sparsevote.study.synthetic import Problem
 

@@ -1,7 +1,7 @@
 """sparsevote fit"""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, get_args
 
 import typer
 
@@ -14,7 +14,7 @@ from sparsevote.common.settings import ColumnRule, Goal, Refit, Scheme, Settings
 if TYPE_CHECKING:
     from sparsevote.client import Client
     from sparsevote.model import Model
-    from sparsevote.sources import Sources
+    from sparsevote.runners.sources import Sources
 
 SITES, AUTO, PAPER, LASSO = "Sites", "The auto scheme", "Other schemes", "Each site's lasso"
 
@@ -50,7 +50,7 @@ def fit(
         Scheme,
         option(
             PAPER,
-            "auto, thresh-thresh, thresh-topk, topl-topk, majority or dense.",
+            f"One of {', '.join(get_args(Scheme))}.",
             metavar="NAME",
         ),
     ] = "auto",
@@ -104,7 +104,7 @@ def fit(
     reading = {"encoding": encoding, "delimiter": delimiter, "decimal": decimal, "sheet": sheet}
     folder = result_folder(out)
     if center is None and files and sites is None:
-        from sparsevote.sources import Sources
+        from sparsevote.runners.sources import Sources
 
         model = fit_files(Sources(list(map(str, files)), site_column, split, reading), settings)
     elif center and sites is not None and not any([files, site_column, split, *reading.values()]):
@@ -123,7 +123,7 @@ def fit(
 
 def fit_files(sources: "Sources", settings: Settings) -> "Model":
     from sparsevote.cli.progress import showing_progress
-    from sparsevote.local import fit_locally
+    from sparsevote.runners.loopback import fit_locally
 
     with showing_progress("Starting a center and workers on loopback.") as on_status:
         return fit_locally(sources, settings, on_status)

@@ -57,7 +57,7 @@ def plan(
 
 
 def guarantee_table(guarantees: Sequence["Guarantee"]) -> "RenderableType":
-    from sparsevote.summary import plain_table
+    from sparsevote.report.text import plain_table
 
     table = plain_table("thresh-thresh", "conditions", "α", "τ", "V_T", "least SNR r", left=2)
     for each in guarantees:
@@ -73,7 +73,7 @@ def guarantee_table(guarantees: Sequence["Guarantee"]) -> "RenderableType":
 def _describe(found: "Forecast") -> Iterator["RenderableType"]:
     from rich.text import Text
 
-    from sparsevote.summary import plain_table
+    from sparsevote.report.text import plain_table
 
     yield Text(
         f"M = {found.sites:,} sites, n = {found.rows:,} rows a site, d = {found.features:,} "

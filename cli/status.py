@@ -20,9 +20,9 @@ def status(
     from rich.text import Text
 
     from sparsevote.client import Client
-    from sparsevote.common.channels import Endpoint
-    from sparsevote.common.expiry import caller_warnings
-    from sparsevote.summary import plain_table
+    from sparsevote.common.network.channels import Endpoint
+    from sparsevote.common.network.expiry import caller_warnings
+    from sparsevote.report.text import plain_table
 
     with Client(center, certs=certs, insecure=insecure) as client:
         now = client.status()

@@ -34,7 +34,7 @@ def show(content: "RenderableType") -> None:
 
 
 def result_folder(out: Path | None) -> Path:
-    from sparsevote.outputs import check_writable
+    from sparsevote.report.files import check_writable
 
     folder = out or Path("results", _new_folder_name())
     check_writable(folder)
@@ -43,7 +43,7 @@ def result_folder(out: Path | None) -> Path:
 
 def present(model: "Model", folder: Path | None, as_json: bool) -> None:
     """Saves first, so that a closed pipe loses nothing, and prints even if saving fails."""
-    from sparsevote.summary import summarize
+    from sparsevote.report.text import summarize
 
     try:
         if folder is not None:

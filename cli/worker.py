@@ -9,7 +9,7 @@ from sparsevote.common.errors import InputError
 from sparsevote.common.text import check_site_name
 
 if TYPE_CHECKING:
-    from sparsevote.common.channels import Endpoint
+    from sparsevote.common.network.channels import Endpoint
 
 SITE, LIMITS = "The site", "What may leave the site"
 
@@ -88,17 +88,17 @@ def worker(
 
     signal.signal(signal.SIGTERM, lambda *_: sys.exit())  # until the event loop takes it over
 
-    from sparsevote.common.channels import Endpoint
-    from sparsevote.common.expiry import start_reminders
     from sparsevote.common.logs import log, start_logging
+    from sparsevote.common.network.channels import Endpoint
+    from sparsevote.common.network.expiry import start_reminders
     from sparsevote.common.process import until_signalled
-    from sparsevote.worker.agent import Agent
-    from sparsevote.worker.audit import AuditLog
-    from sparsevote.worker.dataset import Dataset
-    from sparsevote.worker.policy import Policy
-    from sparsevote.worker.state import SiteState
+    from sparsevote.worker.disclosure.policy import Policy
+    from sparsevote.worker.disclosure.site_log import AuditLog
+    from sparsevote.worker.disclosure.state import SiteState
+    from sparsevote.worker.serving.agent import Agent
+    from sparsevote.worker.serving.dataset import Dataset
+    from sparsevote.worker.serving.versions import VersionedSite
     from sparsevote.worker.tables import ReadOptions
-    from sparsevote.worker.versions import VersionedSite
 
     start_logging(log_format == "json")
     endpoint = Endpoint.parse(center, certs, insecure)
@@ -124,7 +124,7 @@ def worker(
 
 
 def _site_name(given: str | None, center: "Endpoint", data: Path) -> str:
-    from sparsevote.sources import site_names
+    from sparsevote.runners.sources import site_names
 
     certified = center.bundle.owner.name if center.bundle else None
     if certified and given not in (None, certified):

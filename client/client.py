@@ -11,13 +11,13 @@ from typing import Any, TypeVar, cast
 
 import grpc
 
-from sparsevote.common.channels import Endpoint
-from sparsevote.common.diagnosis import lasting_fault
 from sparsevote.common.errors import CenterError, InputError, JobError, SparseVoteError
 from sparsevote.common.ledger import Direction, Entry
 from sparsevote.common.limits import MAX_SITES
+from sparsevote.common.network.channels import Endpoint
+from sparsevote.common.network.diagnosis import lasting_fault
+from sparsevote.common.network.reverse_proxy import proxy_fault
 from sparsevote.common.result import parse_result
-from sparsevote.common.reverse_proxy import proxy_fault
 from sparsevote.common.settings import make_settings
 from sparsevote.common.stubs import jobs_pb2 as pb
 from sparsevote.common.stubs import jobs_pb2_grpc

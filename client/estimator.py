@@ -12,7 +12,6 @@ from sklearn.metrics import r2_score
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from sparsevote import inputs
 from sparsevote.common.arrays import Floats, Mask
 from sparsevote.common.errors import InputError, SparseVoteWarning, listing
 from sparsevote.common.settings import (
@@ -24,8 +23,9 @@ from sparsevote.common.settings import (
     Scheme,
     make_settings,
 )
-from sparsevote.in_process import run_sites
 from sparsevote.model import Model
+from sparsevote.runners import inputs
+from sparsevote.runners.in_process import run_sites
 from sparsevote.worker.site import Site
 
 _BOOLEAN_LEVELS = ["false", "true"]
@@ -130,7 +130,7 @@ class SparseVoteRegressor(RegressorMixin, SelectorMixin, BaseEstimator):  # type
         settings = make_settings(values)
 
         if _is_dask(X):
-            from sparsevote.dask_sites import run_blocks
+            from sparsevote.runners.dask_sites import run_blocks
 
             if sites is not None or split is not None:
                 raise InputError("Dask's row blocks are the sites. Leave out sites and split.")
@@ -162,7 +162,7 @@ class SparseVoteRegressor(RegressorMixin, SelectorMixin, BaseEstimator):  # type
         X = self._checked(X, reset=False)
         if not _is_dask(X):
             return self._predict(X) + (0.0 if sites is None else self._offsets(sites, len(X)))
-        from sparsevote.dask_blocks import map_rows
+        from sparsevote.runners.dask_blocks import map_rows
 
         if sites is not None:
             raise InputError("Dask input is predicted with the overall intercept. Leave out sites.")
@@ -213,7 +213,7 @@ class SparseVoteRegressor(RegressorMixin, SelectorMixin, BaseEstimator):  # type
     def _checked(self, X: Any, *, reset: bool) -> Any:
         """Record X's columns, or hold X to those that were recorded."""
         if _is_dask(X):
-            from sparsevote.dask_blocks import without_rows
+            from sparsevote.runners.dask_blocks import without_rows
 
             rows, header = X, without_rows(X)
         else:

@@ -8,12 +8,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sparsevote import outputs
 from sparsevote.common.arrays import Floats
 from sparsevote.common.errors import InputError, SparseVoteWarning, listing
+from sparsevote.common.files import write_files
 from sparsevote.common.ledger import Entry
 from sparsevote.common.result import Result, parse_result
 from sparsevote.common.schema import Feature
+from sparsevote.report import files as outputs
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -56,7 +57,7 @@ class Model:
         """Write a result folder, or result.json alone if the path ends in .json."""
         path = Path(path)
         if path.suffix == ".json" and not path.is_dir():
-            outputs.write_files(path.parent, {path.name: self.result.to_json()})
+            write_files(path.parent, {path.name: self.result.to_json()})
             return
         rows = outputs.coefficient_rows(self.result)
         files = {
@@ -65,7 +66,7 @@ class Model:
             outputs.REPORT: self.report().encode(),
             outputs.RESULT: self.result.to_json(),
         }
-        outputs.write_files(path, files)
+        write_files(path, files)
 
     @property
     def intercept(self) -> float:
@@ -89,13 +90,13 @@ class Model:
 
     def summary(self) -> str:
         """What `sparsevote fit` prints."""
-        from sparsevote.summary import summary_text
+        from sparsevote.report.text import summary_text
 
         return summary_text(self.result, self.entries)
 
     def report(self) -> str:
         """The text of report.html."""
-        from sparsevote.report import render_report
+        from sparsevote.report.html import render_report
 
         return render_report(self.result, self.entries)
 

@@ -1,1 +1,4 @@
-"""What the center and the sites agree on."""
+"""What the center and the sites agree on: settings, the result, errors and limits.
+
+It imports nothing else of sparsevote.
+"""

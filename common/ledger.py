@@ -1,7 +1,12 @@
 """The ledger: one entry for each protobuf message, as it was serialized."""
 
+from collections import Counter
+from collections.abc import Iterable
 from typing import Literal, NamedTuple
 
+from msgspec.structs import replace
+
+from sparsevote.common.result import Result
 from sparsevote.common.stubs import site_pb2 as pb
 
 Direction = Literal["up", "down"]
@@ -25,3 +30,15 @@ def reply_entry(site: str, reply: pb.Reply, size: int, request_round: int) -> En
     """Progress and refusals carry no estimate, so they count as round 0 whenever they come."""
     kind = reply.WhichOneof("body") or "malformed"
     return Entry(0 if kind in ("progress", "refusal") else request_round, site, "up", kind, size)
+
+
+def with_totals(result: Result, ledger: Iterable[Entry]) -> Result:
+    """The result with each site's bytes filled in."""
+    totals: Counter[tuple[str, str]] = Counter()
+    for entry in ledger:
+        totals[entry.site, entry.direction] += entry.bytes
+    sites = [
+        replace(site, bytes_up=totals[site.name, "up"], bytes_down=totals[site.name, "down"])
+        for site in result.sites
+    ]
+    return replace(result, sites=sites)

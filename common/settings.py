@@ -10,6 +10,7 @@ import msgspec
 from sparsevote.common.errors import InputError
 from sparsevote.common.limits import MAX_FEATURES, MAX_PASSES, MAX_SHORTLIST, MAX_SITES
 
+# Each name has a file in server/method/schemes/.
 Scheme = Literal["auto", "thresh-thresh", "thresh-topk", "topl-topk", "majority", "dense"]
 Goal = Literal["support", "predict"]
 Refit = Literal["average", "pooled"]
@@ -17,8 +18,6 @@ Missing = Literal["mean", "drop", "error"]
 ColumnRule = Literal["all", "common"]
 Penalty = Literal["scaled", "cv", "paper"] | float
 NodewisePenalty = Literal["scaled", "paper"] | float
-
-SCREEN_WIDTH = 20_000  # above this many columns, `auto` debiases only the most promising
 
 _MOST = {
     "budget": 2**40,
@@ -77,7 +76,6 @@ def make_settings(values: Mapping[str, Any]) -> Settings:
             f"A setting is not valid: {cause}. `sparsevote fit --help` lists the choices."
         ) from None
     _check_ranges(settings)
-    _check_combination(settings)
     return settings
 
 
@@ -108,17 +106,3 @@ def _check_ranges(settings: Settings) -> None:
         raise InputError(f"--alpha is {settings.alpha:g}. Give a level between 0 and 1, as 0.05.")
     if not settings.target.strip():
         raise InputError("--target is empty. Name the column to explain.")
-
-
-def _check_combination(settings: Settings) -> None:
-    if settings.scheme.endswith("topk") and settings.k is None:
-        raise InputError(
-            f"--scheme {settings.scheme} keeps the k most voted columns. "
-            "Give --k, or use --scheme auto, which needs no k."
-        )
-    if settings.goal == "predict" or settings.passes > 1:
-        asked = "--goal predict" if settings.goal == "predict" else "--passes"
-        if settings.scheme != "auto":
-            raise InputError(f"{asked} belongs to --scheme auto. Leave out one of the two.")
-        if settings.refit == "average":
-            raise InputError(f"{asked} needs the pooled moments. Leave out --refit average.")

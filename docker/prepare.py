@@ -9,10 +9,10 @@ import pwd
 import sys
 from pathlib import Path
 
-from sparsevote.common import tls
-from sparsevote.common.authority import MANIFEST, Authority
 from sparsevote.common.errors import InputError
-from sparsevote.common.expiry import bundle_warnings
+from sparsevote.common.network import tls
+from sparsevote.common.network.authority import MANIFEST, Authority
+from sparsevote.common.network.expiry import bundle_warnings
 
 USER = pwd.getpwnam("sparsevote")
 DAYS = 3650

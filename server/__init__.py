@@ -1,1 +1,4 @@
-"""The fusion center."""
+"""The fusion center.
+
+Each folder imports only those after it: network, jobs, method, statistics, planning.
+"""

@@ -14,18 +14,20 @@ from scipy.fft import irfft, next_fast_len, rfft
 from scipy.optimize import brentq
 from scipy.special import ndtr, ndtri, stdtrit
 
-from sparsevote.common import sizes
 from sparsevote.common.arrays import Floats, Ints
-from sparsevote.common.ballot import Ballot
 from sparsevote.common.settings import Settings, make_settings
 from sparsevote.common.stubs import site_pb2 as pb
-from sparsevote.server.participation import plan_within_limits
-from sparsevote.server.plan import Plan, refit_bytes
-from sparsevote.server.roster import Roster
-from sparsevote.sources import numbered_sites
+from sparsevote.common.wire import sizes
+from sparsevote.common.wire.ballot import Ballot
+from sparsevote.runners.sources import numbered_sites
+from sparsevote.server.method.roster import Roster
+from sparsevote.server.method.schemes import scheme_of
+from sparsevote.server.method.site_limits import plan_within_limits
+from sparsevote.server.planning.budget import refit_bytes
+from sparsevote.server.planning.plan import Plan
 from sparsevote.study.bounds import Guarantee, best_of_theorem_2, theorem_1
-from sparsevote.worker.policy import Policy
-from sparsevote.worker.refit import Restricted
+from sparsevote.worker.disclosure.policy import Policy
+from sparsevote.worker.families.linear import Restricted
 
 FORMAT = 1
 POWER = 0.9
@@ -64,8 +66,8 @@ def forecast(
     plan = offered.with_room_for(sparsity + 1)  # the tally may make the center go further
     chances = Chances(sites, rows, sparsity, plan, settings.alpha)
     ballot, refit = _sample_replies(plan)
-    shapes = (offered.shortlist, offered.width), *offered.coarser
-    most_refit = max(refit_bytes(settings, plan.refit, size, width) for size, width in shapes)
+    shapes = (offered.shortlist_size, offered.bytes_per_entry), *offered.coarser
+    most_refit = max(refit_bytes(settings, plan.refit, *shape) for shape in shapes)
     guarantees = theorem_1(sites, features, epsilon), best_of_theorem_2(sites, features, epsilon)
     return Forecast(
         sites=sites,
@@ -76,7 +78,7 @@ def forecast(
         detectable_effect=chances.detectable_effect(),
         pooled_effect=chances.pooled_effect(),
         top=plan.top,
-        shortlist=plan.shortlist,
+        shortlist=plan.shortlist_size,
         ballot_bytes=ballot,
         refit_bytes=refit,
         bytes_up=ballot + refit,
@@ -93,7 +95,7 @@ def _centers_plan(settings: Settings, sites: int, rows: int, features: int) -> P
     roster = Roster(settings, numbered_sites(sites))
     for member in roster.members.values():
         member.profile = pb.Profile(rows=rows, features=features, limits=Policy().limits(rows))
-    return plan_within_limits(settings, roster, features)
+    return plan_within_limits(scheme_of(settings), roster, features)
 
 
 def _sample_replies(plan: Plan) -> tuple[int, int]:
@@ -102,9 +104,9 @@ def _sample_replies(plan: Plan) -> tuple[int, int]:
     votes = np.sort(random.choice(plan.n_features, plan.top, replace=False))
     bits = plan.code.encode(Ballot(votes, np.ones_like(votes), np.zeros_like(votes)))
     ballot = pb.Reply(job=1, step=1, ballot=pb.Ballot(count=plan.top, bits=bits))
-    noise = random.standard_normal((plan.shortlist + 2, plan.shortlist + 1))
-    restricted = Restricted.of(noise[:, 1:], noise[:, 0], np.zeros(plan.shortlist, bool), True)
-    moments = pb.Reply(job=1, step=2, moments=restricted.moments(plan.width).pack())
+    noise = random.standard_normal((plan.shortlist_size + 2, plan.shortlist_size + 1))
+    restricted = Restricted.of(noise[:, 1:], noise[:, 0], np.zeros(plan.shortlist_size, bool), True)
+    moments = pb.Reply(job=1, step=2, moments=restricted.moments(plan.bytes_per_entry).pack())
     return ballot.ByteSize(), moments.ByteSize()
 
 
@@ -121,7 +123,7 @@ class Chances:
     def detectable_effect(self) -> float | None:
         """None if no effect is large enough."""
         effect = self.pooled_effect()
-        if effect is None or self.sparsity > self.plan.shortlist:
+        if effect is None or self.sparsity > self.plan.shortlist_size:
             return None
         if self.of_finding(effect) >= POWER:
             return effect
@@ -189,7 +191,7 @@ class Chances:
 
     def _shortlisted(self, scores: Floats, law: Floats, null_law: Floats) -> Floats:
         """For each score, the chance that fewer columns outrank it than the shortlist holds."""
-        if self.plan.shortlist >= self.plan.n_features:
+        if self.plan.shortlist_size >= self.plan.n_features:
             return np.ones(len(scores))
         heights = np.abs(scores).astype(np.int64)
         rivals, variance = np.zeros(len(scores)), np.full(len(scores), 1e-12)
@@ -201,7 +203,7 @@ class Chances:
             higher = (level[::-1].cumsum()[::-1] - level / 2)[heights].clip(0, 1)  # ties split
             rivals += count * higher
             variance += count * higher * (1 - higher)
-        return np.asarray(ndtr((self.plan.shortlist - 0.5 - rivals) / np.sqrt(variance)))
+        return np.asarray(ndtr((self.plan.shortlist_size - 0.5 - rivals) / np.sqrt(variance)))
 
 
 def _bins(edges: Floats, mean: float) -> tuple[Floats, Floats]:

@@ -7,7 +7,7 @@ from pathlib import Path
 from msgspec.structs import astuple
 
 from sparsevote.common.files import write_files
-from sparsevote.outputs import check_writable, to_csv
+from sparsevote.report.files import check_writable, to_csv
 from sparsevote.study import checkpoints
 from sparsevote.study.bounds import Guarantee, both_theorems
 from sparsevote.study.executors import run_here, run_on_dask

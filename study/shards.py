@@ -9,8 +9,8 @@ import numpy as np
 
 from sparsevote.common.arrays import Floats
 from sparsevote.common.files import write_files
-from sparsevote.outputs import to_csv
-from sparsevote.sources import numbered_sites
+from sparsevote.report.files import to_csv
+from sparsevote.runners.sources import numbered_sites
 from sparsevote.study.synthetic import Problem
 
 TRUTH = "theta.json"

@@ -6,10 +6,10 @@ from rich.console import Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
+from sparsevote.report.text import plain_table
 from sparsevote.study.curves import Axis, Mean, axes, curve, error_slope, sweeps
 from sparsevote.study.experiments import Study
 from sparsevote.study.trials import Row
-from sparsevote.summary import plain_table
 
 _SYMBOLS: dict[Axis, str] = {"snr": "r", "rows": "n", "sites": "M"}
 _MEASURES = {

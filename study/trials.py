@@ -15,8 +15,8 @@ from sparsevote.common.arrays import Floats
 from sparsevote.common.errors import InputError
 from sparsevote.common.settings import Settings
 from sparsevote.common.stubs import site_pb2 as pb
-from sparsevote.in_process import run_job
-from sparsevote.sources import numbered_sites
+from sparsevote.runners.in_process import run_job
+from sparsevote.runners.sources import numbered_sites
 from sparsevote.study.experiments import Batch, job_settings
 from sparsevote.study.synthetic import Problem
 from sparsevote.worker.memo import Memo

@@ -5,8 +5,8 @@ import pandas as pd
 
 from sparsevote import Model
 from sparsevote.common.settings import make_settings
-from sparsevote.in_process import run_sites
-from sparsevote.worker.policy import UNRESTRICTED
+from sparsevote.runners.in_process import run_sites
+from sparsevote.worker.disclosure.policy import UNRESTRICTED
 from sparsevote.worker.site import Site
 from sparsevote.worker.tables import table_from_frame
 

@@ -1,4 +1,8 @@
-"""One site: its table, its numerics, its limits and its connection."""
+"""One site. Start reading at `site`, which turns a request into a reply.
+
+It imports `common`, and never `server`. Inside, `serving` is on top, and `tables` and `numerics`
+are at the bottom.
+"""
 
 from typing import TYPE_CHECKING, Any
 

@@ -6,15 +6,15 @@ from typing import Any, cast
 import numpy as np
 
 from sparsevote.common.arrays import Ints
-from sparsevote.common.ballot import unpack_indices
 from sparsevote.common.errors import ProtocolError, listing
 from sparsevote.common.settings import Missing
 from sparsevote.common.stubs import site_pb2 as pb
+from sparsevote.common.wire.ballot import unpack_indices
+from sparsevote.worker.disclosure.policy import MaskedFeatures, Policy
+from sparsevote.worker.families.linear import Restricted
 from sparsevote.worker.memo import Memo
 from sparsevote.worker.numerics import DebiasedFit, Design, centered, debias
-from sparsevote.worker.policy import MaskedFeatures, Policy
 from sparsevote.worker.precision import Precision
-from sparsevote.worker.refit import Restricted
 from sparsevote.worker.tables import Table, prepare
 
 Progress = Callable[[float], None]

@@ -6,15 +6,15 @@ from typing import Protocol
 import numpy as np
 
 from sparsevote.common.arrays import Ints
-from sparsevote.common.ballot import MAX_GRADES, BallotCode, unpack_indices
 from sparsevote.common.errors import CellError, InputError, ProtocolError
 from sparsevote.common.limits import MAX_MESSAGE_BYTES, MAX_SHORTLIST
 from sparsevote.common.logs import log
-from sparsevote.common.refits import MAX_FACTOR_WIDTH
 from sparsevote.common.stubs import site_pb2 as pb
+from sparsevote.common.wire.ballot import MAX_GRADES, BallotCode, unpack_indices
+from sparsevote.common.wire.refits import MAX_BYTES_PER_ENTRY
+from sparsevote.worker.disclosure.policy import UNRESTRICTED, Policy, PolicyError
 from sparsevote.worker.memo import Memo
 from sparsevote.worker.numerics import Design
-from sparsevote.worker.policy import UNRESTRICTED, Policy, PolicyError
 from sparsevote.worker.precision import Precision
 from sparsevote.worker.sample import Progress, Sample
 from sparsevote.worker.tables import Table
@@ -131,7 +131,7 @@ class Site:
         return estimates.pack(restricted.scales)
 
     def _moments(self, sample: Sample, request: pb.MomentsRequest) -> pb.Moments:
-        if not 1 <= request.width <= MAX_FACTOR_WIDTH:
+        if not 1 <= request.width <= MAX_BYTES_PER_ENTRY:
             raise ProtocolError("the width is out of range")
         shortlist = self._shortlist(sample, request.shortlist)
         return sample.restricted(shortlist).moments(request.width).pack()

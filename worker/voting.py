@@ -3,8 +3,8 @@
 import numpy as np
 
 from sparsevote.common.arrays import Floats, Ints
-from sparsevote.common.ballot import Ballot
 from sparsevote.common.stubs import site_pb2 as pb
+from sparsevote.common.wire.ballot import Ballot
 from sparsevote.worker.numerics import Design, thin
 
 _ENOUGH_VOTES = 100

@@ -17,7 +17,7 @@ def loaded_by(code):
 
 def test_help_loads_nothing_heavy_and_a_center_no_solver_or_table_library():
     assert not loaded_by("import sparsevote.cli.app") & {"numpy", "grpc", "cryptography"}
-    center = loaded_by("import sparsevote.cli.app, sparsevote.server.serving")
+    center = loaded_by("import sparsevote.cli.app, sparsevote.server.network.serving")
     assert "grpc" in center
     assert not center & {"numba", "scipy", "sklearn", "pandas", "pyarrow", "matplotlib"}
 

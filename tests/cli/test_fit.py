@@ -123,7 +123,7 @@ def test_hostile_names_stay_text(tmp_path):
     )
     assert "=cmd|\\x1b[31m[bold]<b>" in run.stdout
     assert "\x1b" not in run.stdout + run.stderr
-    assert f"'{column}" in set(pd.read_csv(out / "coefficients.csv")["name"])
+    assert "'=cmd|\\x1b[31m[bold]<b>" in set(pd.read_csv(out / "coefficients.csv")["name"])
     assert set(pd.read_csv(out / "messages.csv")["site"]) == {f"'{site}", "'+b"}
     model = Model.load(out)
     assert column in values(model)

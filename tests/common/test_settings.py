@@ -3,6 +3,7 @@ import pytest
 
 from sparsevote import InputError
 from sparsevote.common.settings import make_settings
+from sparsevote.server.method.schemes import scheme_of
 
 
 @pytest.mark.parametrize(
@@ -27,7 +28,7 @@ from sparsevote.common.settings import make_settings
 )
 def test_an_impossible_setting_is_named(settings, named):
     with pytest.raises(InputError, match=named):
-        make_settings({"target": "y"} | settings)
+        scheme_of(make_settings({"target": "y"} | settings))
 
 
 def test_numpy_scalars_and_lists_are_taken():

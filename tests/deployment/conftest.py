@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 from filelock import FileLock
 
-from sparsevote.authority import Authority
+from sparsevote.common.network.authority import Authority
 from tests.deployment import engine
 from tests.deployment.images import IMAGE, base_image, vacated
 

@@ -9,7 +9,7 @@ from contextlib import contextmanager, suppress
 
 import grpc
 
-from sparsevote.common.tls import load_bundle
+from sparsevote.common.network.tls import load_bundle
 
 
 @contextmanager

@@ -6,9 +6,9 @@ import grpc
 import pytest
 
 from sparsevote import CenterError, Client
-from sparsevote.common.channels import NAME_KEY, PROTOCOL, PROTOCOL_KEY, Endpoint
+from sparsevote.common.network.channels import NAME_KEY, PROTOCOL, PROTOCOL_KEY, Endpoint
+from sparsevote.common.network.tls import Bundle, load_bundle
 from sparsevote.common.stubs import jobs_pb2, jobs_pb2_grpc, site_pb2_grpc
-from sparsevote.common.tls import Bundle, load_bundle
 from tests.cluster import sparsevote, until
 from tests.deployment.mocks import grpc_server
 from tests.problems import TRUTH, make_frames, values, write_frames

@@ -8,12 +8,12 @@ from pathlib import Path
 import pytest
 
 from sparsevote import InputError
-from sparsevote.common import expiry
-from sparsevote.common.authority import Authority
-from sparsevote.common.channels import Endpoint
-from sparsevote.common.diagnosis import lasting_fault
-from sparsevote.common.key_requests import make_request, read_public_key
-from sparsevote.common.tls import load_bundle
+from sparsevote.common.network import expiry
+from sparsevote.common.network.authority import Authority
+from sparsevote.common.network.channels import Endpoint
+from sparsevote.common.network.diagnosis import lasting_fault
+from sparsevote.common.network.key_requests import make_request, read_public_key
+from sparsevote.common.network.tls import load_bundle
 from tests.cluster import sparsevote
 from tests.deployment.engine import CHECKOUT
 from tests.deployment.mocks import grpc_server

@@ -11,9 +11,9 @@ from cryptography.hazmat.primitives.asymmetric import ec, rsa
 from cryptography.hazmat.primitives.hashes import SHA256
 
 from sparsevote import CenterError, Client, InputError
-from sparsevote.common.authority import Authority
-from sparsevote.common.key_requests import make_request
-from sparsevote.common.tls import key_pem, load_bundle, pem, read_revoked
+from sparsevote.common.network.authority import Authority
+from sparsevote.common.network.key_requests import make_request
+from sparsevote.common.network.tls import key_pem, load_bundle, pem, read_revoked
 from tests.cluster import sparsevote
 
 FORMAT_1 = Path(__file__).parent / "format-1"

@@ -8,9 +8,9 @@ import grpc
 import pytest
 
 from sparsevote import CenterError, Client
-from sparsevote.common.channels import PROTOCOL, Endpoint
-from sparsevote.common.diagnosis import Fault, lasting_fault, retrace
-from sparsevote.common.http_proxy import describe_route
+from sparsevote.common.network.channels import PROTOCOL, Endpoint
+from sparsevote.common.network.diagnosis import Fault, lasting_fault, retrace
+from sparsevote.common.network.http_proxy import describe_route
 from sparsevote.common.stubs import jobs_pb2
 from tests.cluster import free_port, sparsevote
 from tests.deployment.mocks import grpc_server, proxy, relay, tcp_server

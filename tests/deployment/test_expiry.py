@@ -6,11 +6,11 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from sparsevote.common import expiry
-from sparsevote.common.channels import Endpoint
 from sparsevote.common.logs import log
-from sparsevote.common.tls import load_bundle
-from sparsevote.server.access import Gate
+from sparsevote.common.network import expiry
+from sparsevote.common.network.channels import Endpoint
+from sparsevote.common.network.tls import load_bundle
+from sparsevote.server.network.access import Gate
 from tests.cluster import free_port, sparsevote, until
 from tests.deployment.mocks import grpc_server
 from tests.problems import make_frames, write_frames

@@ -6,9 +6,9 @@ from pathlib import Path
 import pytest
 
 from sparsevote import InputError
-from sparsevote.common.founding import plan_bundles
-from sparsevote.common.key_requests import make_request, public_key_word, read_public_key
-from sparsevote.common.tls import load_bundle
+from sparsevote.common.network.founding import plan_bundles
+from sparsevote.common.network.key_requests import make_request, public_key_word, read_public_key
+from sparsevote.common.network.tls import load_bundle
 from tests.cluster import sparsevote
 from tests.deployment.test_certs import certs, contents
 

@@ -5,9 +5,9 @@ import shutil
 import pytest
 
 from sparsevote import Client, InputError
-from sparsevote.common.authority import Authority
-from sparsevote.common.expiry import bundle_warnings
-from sparsevote.common.tls import hosts_of, load_bundle, read_revoked
+from sparsevote.common.network.authority import Authority
+from sparsevote.common.network.expiry import bundle_warnings
+from sparsevote.common.network.tls import hosts_of, load_bundle, read_revoked
 from tests.cluster import sparsevote
 from tests.deployment.test_certs import FORMAT_1, certs, contents
 

@@ -9,7 +9,7 @@ import threading
 from pathlib import Path
 
 from sparsevote.cli.app import main
-from sparsevote.server.store import Store
+from sparsevote.server.jobs.store import Store
 
 NAME = os.environ["LOCK_AT"]
 original = getattr(Store, NAME)

@@ -6,8 +6,8 @@ import grpc
 import pytest
 
 from sparsevote import Client
-from sparsevote.common.channels import NAME_KEY, PROTOCOL, PROTOCOL_KEY
 from sparsevote.common.limits import MAX_MESSAGE_BYTES
+from sparsevote.common.network.channels import NAME_KEY, PROTOCOL, PROTOCOL_KEY
 from sparsevote.common.stubs import site_pb2 as pb
 from tests.cluster import Cluster, until
 from tests.problems import TRUTH, make_frames, make_sites, values, warned, write_frames

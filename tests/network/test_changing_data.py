@@ -5,8 +5,8 @@ import pytest
 
 from sparsevote import InputError, Model
 from sparsevote.common.settings import make_settings
-from sparsevote.in_process import run_sites
-from sparsevote.worker.policy import Policy
+from sparsevote.runners.in_process import run_sites
+from sparsevote.worker.disclosure.policy import Policy
 from sparsevote.worker.site import Site
 from sparsevote.worker.tables import read_table
 from tests.problems import make_frames, values

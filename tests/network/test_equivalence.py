@@ -10,8 +10,8 @@ from msgspec.structs import replace
 
 from sparsevote import Client, InputError, Model
 from sparsevote.common.settings import make_settings
-from sparsevote.in_process import run_sites
-from sparsevote.worker.policy import Policy
+from sparsevote.runners.in_process import run_sites
+from sparsevote.worker.disclosure.policy import Policy
 from sparsevote.worker.site import Site
 from sparsevote.worker.tables import read_table
 from tests.cluster import Cluster, sparsevote

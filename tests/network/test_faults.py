@@ -9,7 +9,7 @@ import pytest
 
 from sparsevote import CenterError, Client, JobError, Model
 from sparsevote.common.limits import MAX_OPEN_JOBS
-from sparsevote.worker.policy import Policy
+from sparsevote.worker.disclosure.policy import Policy
 from tests.cluster import free_port, sparsevote, until
 from tests.problems import fit, make_frames, values, warned
 

@@ -7,8 +7,8 @@ import signal
 import pytest
 
 from sparsevote import CenterError, Client, Model
-from sparsevote.common.channels import PIECES_KEY
 from sparsevote.common.limits import MAX_RESENDS
+from sparsevote.common.network.channels import PIECES_KEY
 from tests.cluster import sparsevote, until
 from tests.network.nginx import GUIDE, WITH_TLS, WITHOUT_TLS, Nginx
 from tests.network.relay import Relay

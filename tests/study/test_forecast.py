@@ -12,7 +12,7 @@ from sparsevote.common.settings import make_settings
 from sparsevote.study.forecast import POWER, forecast
 from sparsevote.study.synthetic import Problem
 from sparsevote.study.trials import run_trial
-from sparsevote.worker.policy import Policy
+from sparsevote.worker.disclosure.policy import Policy
 from sparsevote.worker.site import Site
 from sparsevote.worker.tables import table_from_arrays
 

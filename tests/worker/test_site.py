@@ -2,7 +2,7 @@ import numpy as np
 
 from sparsevote.common.settings import Settings
 from sparsevote.common.stubs import site_pb2 as pb
-from sparsevote.in_process import run_sites
+from sparsevote.runners.in_process import run_sites
 from sparsevote.worker import sample
 from tests.problems import make_frames, make_sites
 

@@ -3,11 +3,11 @@
 docs/input-files.md states the rules. Each format's library is imported only when it is needed.
 """
 
-from sparsevote.worker.tables.arrays import table_from_arrays
 from sparsevote.worker.tables.features import Features, encode
-from sparsevote.worker.tables.frames import table_from_frame
+from sparsevote.worker.tables.formats.arrays import table_from_arrays
+from sparsevote.worker.tables.formats.frames import table_from_frame
+from sparsevote.worker.tables.formats.reading import read_table
 from sparsevote.worker.tables.options import ReadOptions
-from sparsevote.worker.tables.reading import read_table
 from sparsevote.worker.tables.shard import Notes, Shard, prepare
 from sparsevote.worker.tables.table import Table
 

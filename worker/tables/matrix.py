@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sparsevote.common.arrays import Floats, Ints
-from sparsevote.worker.tables.array_file import ArrayFile
+from sparsevote.worker.tables.formats.array_file import ArrayFile
 
 PIECE_BYTES = 2**25
 

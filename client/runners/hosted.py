@@ -1,0 +1,79 @@
+"""The processes of a local run: `python -m sparsevote.runners.hosted center|sites`.
+
+Each takes its orders as JSON lines on stdin and reports on stdout, in UTF-8 whatever the system's
+own encoding. When stdin closes it ends, so not even a killed parent leaves it behind.
+"""
+
+import asyncio
+import logging
+import os
+import sys
+import tempfile
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from queue import SimpleQueue
+
+import msgspec
+
+from sparsevote.common.errors import InputError, SparseVoteError
+from sparsevote.common.logs import start_logging
+from sparsevote.common.network.channels import Endpoint
+from sparsevote.common.process import allow_many_files
+from sparsevote.runners.sources import Share
+
+
+class Report(msgspec.Struct):
+    port: int = 0
+    sites: int = 0
+    error: str = ""
+    bad_input: bool = False
+
+
+def _tell(report: Report) -> None:
+    sys.stdout.buffer.write(msgspec.json.encode(report) + b"\n")
+    sys.stdout.buffer.flush()
+
+
+async def _host_center() -> None:
+    from sparsevote.server.network.serving import serving
+
+    with tempfile.TemporaryDirectory(prefix="sparsevote-") as state:
+        async with serving(Endpoint("127.0.0.1", 0), Path(state)) as endpoint:
+            _tell(Report(port=endpoint.port))
+            await asyncio.to_thread(sys.stdin.read)
+
+
+async def _host_sites() -> None:
+    orders: SimpleQueue[bytes] = SimpleQueue()
+
+    def follow_parent() -> None:
+        for line in sys.stdin.buffer:
+            orders.put(line)
+        os._exit(0)  # nothing here needs saving, and a lasso in compiled code cannot be stopped
+
+    threading.Thread(target=follow_parent, daemon=True).start()
+    from sparsevote.worker.serving.agent import Agent
+
+    sites = msgspec.json.decode(orders.get(), type=Share).load()
+    _tell(Report(sites=len(sites)))
+    center = Endpoint("127.0.0.1", int(orders.get()))
+    allow_many_files()
+    executor = ThreadPoolExecutor(1)  # the solver has its own threads
+    await asyncio.gather(
+        *(Agent(name, site, center, executor).run() for name, site in sites.items())
+    )
+    await asyncio.Future()  # a host with no site waits for its parent too
+
+
+def main() -> None:
+    start_logging(level=logging.ERROR)
+    try:
+        asyncio.run(_host_center() if sys.argv[1] == "center" else _host_sites())
+    except SparseVoteError as error:
+        _tell(Report(error=str(error), bad_input=isinstance(error, InputError)))
+        os._exit(1)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,111 @@
+"""A job as a state machine: replies go in, requests come out. It does no I/O."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from sparsevote.common.errors import InputError, ProtocolError
+from sparsevote.common.limits import MAX_TEXT_LENGTH
+from sparsevote.common.result import Result
+from sparsevote.common.settings import Settings
+from sparsevote.common.stubs import site_pb2 as pb
+from sparsevote.server.method.protocol import two_rounds
+from sparsevote.server.method.roster import Exchange, Roster
+
+
+class Job:
+    """Call `advance` whenever nothing is `pending`, until there is a `result`.
+
+    The same calls in the same order give the same state, which is how a center recovers.
+    """
+
+    def __init__(
+        self, number: int, settings: Settings, sites: Iterable[str], expected: int = 0
+    ) -> None:
+        self.number = number
+        self.roster = Roster(settings, sites, expected)
+        self.pending: dict[str, pb.Request] = {}
+        self.result: Result | None = None
+        self._tolerates_bad_input = settings.min_sites is not None
+        self._steps = two_rounds(settings, self.roster)
+        self._exchanges: list[Exchange] = []
+        self._answers: dict[str, Any] = {}
+        self._bad_input: dict[str, str] = {}
+
+    @property
+    def round(self) -> int:
+        return self._exchanges[-1].request.round if self._exchanges else 0
+
+    def round_of(self, step: int) -> int:
+        known = 1 <= step <= len(self._exchanges)
+        return self._exchanges[step - 1].request.round if known else self.round
+
+    def advance(self) -> None:
+        """Raises InputError or JobError if the job cannot go on."""
+        if self._bad_input:
+            raise InputError(_first_complaint(self._bad_input))
+        try:
+            exchange = self._steps.send(self._answers) if self._exchanges else next(self._steps)
+        except StopIteration as end:
+            self.result = end.value
+            return
+        self._exchanges.append(exchange)
+        self._answers = {}
+        for site in exchange.sites:
+            view = self.roster.members[site].view
+            self.pending[site] = pb.Request(job=self.number, step=len(self._exchanges), view=view)
+            self.pending[site].MergeFrom(exchange.request)
+
+    def awaits(self, site: str, reply: pb.Reply) -> bool:
+        return site in self.pending and reply.step == len(self._exchanges)
+
+    def receive(self, site: str, reply: pb.Reply, size: int) -> None:
+        """Take a site's reply of `size` bytes. A bad one is refused and named, never raised."""
+        if not self.awaits(site, reply):
+            self.roster.warn(f"Refused a late or repeated reply from site {site}.")
+        elif reply.HasField("refusal"):
+            self._take_refusal(site, reply.refusal)
+        else:
+            try:
+                self._answers[site] = self._read(site, reply, size)
+            except ProtocolError as error:
+                self.leave_out(site, f"its reply in round {self.round} was refused, as {error}")
+            else:
+                self.roster.members[site].bytes_up += size
+                del self.pending[site]
+
+    def leave_out(self, site: str, reason: str, *, refused: bool = False) -> None:
+        """Go on without a site that the job is waiting for."""
+        del self.pending[site]
+        if not self._exchanges[-1].optional:
+            self.roster.leave_out(site, reason, refused=refused)
+
+    def farewell(self, reason: str = "") -> pb.Request:
+        return pb.Request(job=self.number, close=pb.Close(reason=reason[:MAX_TEXT_LENGTH]))
+
+    def _read(self, site: str, reply: pb.Reply, size: int) -> Any:
+        exchange = self._exchanges[-1]
+        expected = str(exchange.request.WhichOneof("body")).removesuffix("_request")
+        if size > exchange.max_bytes:
+            raise ProtocolError(
+                f"it is oversized: {size:,} bytes, for at most {exchange.max_bytes:,}"
+            )
+        if reply.WhichOneof("body") != expected:
+            raise ProtocolError(f"it is not the {expected} that was asked for")
+        body = getattr(reply, expected)
+        if expected in ("estimates", "moments") and body.rows != self.roster.rows(site):
+            raise ProtocolError("its row count has changed since the job began")
+        return exchange.read(body)
+
+    def _take_refusal(self, site: str, refusal: pb.Refusal) -> None:
+        reason = refusal.reason[:MAX_TEXT_LENGTH] or "it refused"
+        bad_input = refusal.cause == pb.Refusal.INPUT and not self._tolerates_bad_input
+        # What a site said before its data changed has already shaped the job.
+        if bad_input or refusal.data_changed:
+            self._bad_input[site] = reason
+        self.leave_out(site, reason, refused=refusal.cause != pb.Refusal.FAULT)
+
+
+def _first_complaint(reasons: dict[str, str]) -> str:
+    site, *others = sorted(reasons)
+    also = f"\n{len(others)} more of the sites could not use their data either." if others else ""
+    return f"site {site}, {reasons[site]}{also}"

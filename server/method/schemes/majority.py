@@ -1,0 +1,24 @@
+"""The majority rule of Barghi et al., with which the paper compares its schemes."""
+
+from sparsevote.server.method.outcome import Outcome
+from sparsevote.server.method.roster import Steps
+from sparsevote.server.method.rounds import Rounds
+from sparsevote.server.method.schemes import voting
+from sparsevote.server.method.schemes.scheme import Scheme
+from sparsevote.server.planning.plan import Plan, Situation
+
+
+class Majority(Scheme):
+    """A site votes where |z| > τ. The center keeps the columns that half the sites voted for."""
+
+    options = ("tau",)
+
+    def plan(self, budget: int | None, situation: Situation) -> Plan | None:
+        return voting.plan_votes(self.settings, budget, situation)
+
+    def run(self, rounds: Rounds) -> Steps[Outcome]:
+        tally = yield from voting.vote_by_threshold(rounds)
+        less_than_half = (tally.n_ballots - 1) // 2
+        shortlist = voting.keep_above(rounds, tally, less_than_half)
+        why_empty = voting.too_few_votes(tally, less_than_half)
+        return (yield from voting.refit(rounds, tally, shortlist, why_empty))

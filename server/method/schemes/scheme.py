@@ -1,0 +1,80 @@
+"""What every scheme must say."""
+
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar
+
+from sparsevote.common.errors import InputError
+from sparsevote.common.settings import Settings, flag
+from sparsevote.common.stubs import site_pb2 as pb
+from sparsevote.server.method.outcome import Outcome
+from sparsevote.server.method.roster import Steps
+from sparsevote.server.method.rounds import Rounds
+from sparsevote.server.planning.plan import Plan, Situation
+
+_OPTIONS = ("k", "top", "tau", "vote_threshold", "shortlist")
+
+
+class Scheme(ABC):
+    """A way to get from the sites' debiased lassos to a model."""
+
+    options: ClassVar[tuple[str, ...]] = ()  # which of the settings in _OPTIONS it reads
+
+    def __init__(self, settings: Settings) -> None:
+        self.settings = settings
+
+    @abstractmethod
+    def plan(self, budget: int | None, situation: Situation) -> Plan | None:
+        """What each site sends within the budget, or None if the budget is too small."""
+
+    @abstractmethod
+    def run(self, rounds: Rounds) -> Steps[Outcome]:
+        """Ask the sites, and decide which columns to keep."""
+
+    def check(self) -> None:
+        """Raise InputError for settings that this scheme cannot follow."""
+        for asked in self._asked_of_auto():
+            raise InputError(f"{asked} belongs to --scheme auto. Leave out one of the two.")
+
+    def usual_budget(self, n_features: int) -> int | None:
+        """The bytes that the scheme keeps to when no budget is given, if it has such a limit."""
+        return None
+
+    def objection(self, limits: pb.Limits) -> str | None:
+        """Why a site with these limits cannot take part, if it cannot."""
+        return None
+
+    @property
+    def makes_test(self) -> bool:
+        """Whether --alpha has any effect."""
+        return False
+
+    def ignored_settings(self) -> list[str]:
+        """A warning for each setting that was given and has no effect."""
+        settings, warnings = self.settings, []
+        if not self.makes_test and settings.alpha != Settings(target="").alpha:
+            warnings.append("--alpha has no effect, as this job makes no test.")
+        for name in _OPTIONS:
+            if getattr(settings, name) is not None and name not in self.options:
+                warnings.append(f"{flag(name)} has no effect with --scheme {settings.scheme}.")
+        return warnings
+
+    def settings_used(self, plan: Plan) -> dict[str, Any]:
+        """The settings with the center's choices filled in."""
+        planned = {"top": plan.top, "tau": plan.tau, "shortlist": plan.shortlist_size}
+        return {
+            **self.settings.as_dict(),
+            **{name: value for name, value in planned.items() if name in self.options},
+            "signs": plan.signs,
+            "refit": plan.refit,
+            "screen": plan.screen,
+            "thinning": plan.thinning,
+        }
+
+    def _asked_of_auto(self) -> list[str]:
+        """The flags in use that only `auto` with its pooled refit can serve."""
+        settings = self.settings
+        in_use = {
+            f"--goal {settings.goal}": settings.goal != Settings(target="").goal,
+            "--passes": settings.passes > 1,
+        }
+        return [name for name, used in in_use.items() if used]

@@ -1,0 +1,44 @@
+"""The paper's main scheme: a threshold at the sites, and another at the center."""
+
+import math
+from dataclasses import replace
+
+from sparsevote.common.errors import InputError
+from sparsevote.server.method.outcome import Outcome
+from sparsevote.server.method.roster import Steps
+from sparsevote.server.method.rounds import Rounds
+from sparsevote.server.method.schemes import voting
+from sparsevote.server.method.schemes.scheme import Scheme
+from sparsevote.server.planning.plan import Plan, Situation
+
+
+class ThreshThresh(Scheme):
+    """A site votes where |z| > τ. The center keeps the columns with more than ln d votes."""
+
+    options = ("tau", "vote_threshold")
+
+    def plan(self, budget: int | None, situation: Situation) -> Plan | None:
+        return voting.plan_votes(self.settings, budget, situation)
+
+    def run(self, rounds: Rounds) -> Steps[Outcome]:
+        threshold = self.settings.vote_threshold
+        if threshold is None:
+            threshold = math.log(rounds.plan.n_features)
+        _check_reachable(threshold, len(rounds.voters) + rounds.roster.lost)
+
+        tally = yield from voting.vote_by_threshold(rounds)
+        # Sites that were lost on the way take their share of the threshold with them.
+        threshold = threshold * tally.n_ballots / (tally.n_ballots + rounds.roster.lost)
+        shortlist = voting.keep_above(rounds, tally, threshold)
+        why_empty = voting.too_few_votes(tally, threshold)
+        outcome = yield from voting.refit(rounds, tally, shortlist, why_empty)
+        return replace(outcome, settings_used={"vote_threshold": threshold})
+
+
+def _check_reachable(threshold: float, n_voters: int) -> None:
+    if n_voters <= threshold:
+        sites = "1 site" if n_voters == 1 else f"{n_voters} sites"
+        raise InputError(
+            f"--scheme thresh-thresh keeps columns with more than {threshold:.3g} votes, which "
+            f"{sites} can never cast. Use --scheme auto, or lower --vote-threshold."
+        )

@@ -1,0 +1,27 @@
+"""The paper's scheme for a known number of columns, with a threshold at the sites."""
+
+from sparsevote.common.settings import Settings
+from sparsevote.server.method.outcome import Outcome
+from sparsevote.server.method.roster import Steps
+from sparsevote.server.method.rounds import Rounds
+from sparsevote.server.method.schemes import voting
+from sparsevote.server.method.schemes.scheme import Scheme
+from sparsevote.server.planning.plan import Plan, Situation
+
+
+class ThreshTopk(Scheme):
+    """A site votes where |z| > τ. The center keeps the k most voted columns."""
+
+    options = ("k", "tau")
+
+    def __init__(self, settings: Settings) -> None:
+        super().__init__(settings)
+        self.k = voting.required_k(settings)
+
+    def plan(self, budget: int | None, situation: Situation) -> Plan | None:
+        return voting.plan_votes(self.settings, budget, situation, k=self.k)
+
+    def run(self, rounds: Rounds) -> Steps[Outcome]:
+        tally = yield from voting.vote_by_threshold(rounds)
+        shortlist = voting.keep_top(rounds, tally, self.k)
+        return (yield from voting.refit(rounds, tally, shortlist, voting.too_few_votes(tally)))

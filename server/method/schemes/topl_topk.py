@@ -1,0 +1,32 @@
+"""The paper's scheme for a known number of columns, with ballots of a fixed length."""
+
+from sparsevote.common.settings import Settings
+from sparsevote.server.method.outcome import Outcome
+from sparsevote.server.method.roster import Steps
+from sparsevote.server.method.rounds import Rounds
+from sparsevote.server.method.schemes import voting
+from sparsevote.server.method.schemes.scheme import Scheme
+from sparsevote.server.planning.plan import Plan, Situation
+from sparsevote.server.statistics.tally import count_votes
+
+
+class ToplTopk(Scheme):
+    """A site votes for its L strongest columns. The center keeps the k most voted."""
+
+    options = ("k", "top")
+
+    def __init__(self, settings: Settings) -> None:
+        super().__init__(settings)
+        self.k = voting.required_k(settings)
+
+    def plan(self, budget: int | None, situation: Situation) -> Plan | None:
+        # L is 5k unless --top gives it. A budget may shorten only the former.
+        top = self.settings.top
+        return voting.plan_votes(
+            self.settings, budget, situation, k=self.k, top=top or 5 * self.k, least_top=top
+        )
+
+    def run(self, rounds: Rounds) -> Steps[Outcome]:
+        tally = count_votes((yield from rounds.ballots()), rounds.plan)
+        shortlist = voting.keep_top(rounds, tally, self.k)
+        return (yield from voting.refit(rounds, tally, shortlist, voting.too_few_votes(tally)))

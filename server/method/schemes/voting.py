@@ -1,0 +1,144 @@
+"""The steps that the paper's schemes share: a plan, a vote, a cut, and a refit."""
+
+import math
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from sparsevote.common.arrays import Ints
+from sparsevote.common.collinearity import independent_columns
+from sparsevote.common.errors import InputError
+from sparsevote.common.limits import MAX_SHORTLIST
+from sparsevote.common.settings import Settings
+from sparsevote.common.wire import sizes
+from sparsevote.common.wire.ballot import BallotCode
+from sparsevote.common.wire.refits import MAX_BYTES_PER_ENTRY
+from sparsevote.server.method.outcome import Outcome
+from sparsevote.server.method.roster import Steps
+from sparsevote.server.method.rounds import Rounds
+from sparsevote.server.planning.budget import UNLIMITED, affordable, refit_bytes
+from sparsevote.server.planning.plan import Plan, Situation
+from sparsevote.server.statistics.averaging import NO_ESTIMATE, average
+from sparsevote.server.statistics.tally import Tally, count_votes
+
+
+def required_k(settings: Settings) -> int:
+    if settings.k is None:
+        raise InputError(
+            f"--scheme {settings.scheme} keeps the k most voted columns. "
+            "Give --k, or use --scheme auto, which needs no k."
+        )
+    return settings.k
+
+
+def plan_votes(
+    settings: Settings,
+    budget: int | None,
+    situation: Situation,
+    *,
+    k: int | None = None,
+    top: int | None = None,
+    least_top: int | None = None,
+) -> Plan | None:
+    """Plan a ballot and a refit, or return None if the budget is too small for both.
+
+    The refit has `k` columns, or else as many as the budget allows. A site votes for its `top`
+    strongest columns, or else for all above the threshold τ. A budget may cut its ballot to
+    `least_top` votes, or else to the size of the refit.
+    """
+    d, allowance = situation.n_features, UNLIMITED if budget is None else budget
+    refit = settings.refit or "average"
+    round_1 = partial(sizes.ballot_bytes, BallotCode(d, settings.signs))
+    round_2 = partial(refit_bytes, settings, refit, bytes_per_entry=MAX_BYTES_PER_ENTRY)
+    if k is None:
+        size = affordable(min(d, MAX_SHORTLIST), allowance, lambda n: round_1(n) + round_2(n))
+    else:
+        size = min(k, d)
+    votes = affordable(min(top or d, d), allowance - round_2(size), round_1)
+    if size < 1 or votes < min(least_top or size, d):
+        return None
+    tau = math.sqrt(2 * math.log(d)) if settings.tau is None else settings.tau
+    return Plan(
+        n_features=d,
+        top=votes,
+        tau=0.0 if top else tau,
+        signs=settings.signs,
+        shortlist_size=size,
+        refit=refit,
+    )
+
+
+def vote_by_threshold(rounds: Rounds) -> Steps[Tally]:
+    """Round 1: each site votes for all its columns whose |z| is above τ."""
+    plan = rounds.plan
+    ballots = yield from rounds.ballots()
+    full = sum(len(ballot.indices) == plan.top for ballot in ballots.values())
+    if full and plan.top < plan.n_features:
+        rounds.roster.warn(f"The budget held {full} of the ballots to {plan.top} votes.")
+    return count_votes(ballots, plan)
+
+
+def keep_above(rounds: Rounds, tally: Tally, threshold: float) -> Ints:
+    """The columns that score more than the threshold, as far as round 2 has room."""
+    passing, room = tally.ranked(threshold), rounds.plan.shortlist_size
+    kept = _cut(rounds, tally, passing)
+    if len(passing) > room:
+        rounds.roster.warn(
+            f"{len(passing):,} columns passed, but round 2 has room for {room:,}. "
+            "The strongest were kept."
+        )
+    return kept
+
+
+def keep_top(rounds: Rounds, tally: Tally, k: int) -> Ints:
+    """The k columns that score most."""
+    voted = tally.ranked()
+    if 0 < len(voted) < k:
+        rounds.roster.warn(f"Only {len(voted)} columns had any vote, fewer than --k {k}.")
+    return _cut(rounds, tally, voted)
+
+
+def too_few_votes(tally: Tally, threshold: float = 0) -> str:
+    """Why a model is empty."""
+    return (
+        f"no column had more than {threshold:.3g} votes (the most was {tally.scores.max():.0f}). "
+        "--scheme auto finds weaker effects"
+    )
+
+
+def refit(rounds: Rounds, tally: Tally, shortlist: Ints, why_empty: str) -> Steps[Outcome]:
+    """Round 2: least squares on the shortlist.
+
+    Even an empty shortlist goes out, as the intercept needs the sites' means.
+    """
+    if rounds.plan.refit == "pooled":
+        pool = yield from rounds.pool(shortlist)
+        quadratic = pool.quadratic
+        if len(shortlist) and len(shortlist) >= quadratic.noise.freedom:
+            raise InputError(
+                f"The shortlist has {len(shortlist)} columns, too many for the rows of all sites "
+                "together. Ask for fewer (--k, --tau), or use --scheme auto."
+            )
+        chosen = independent_columns(quadratic.gram[:-1, :-1], quadratic.tolerance)
+        fit = replace(
+            pool.least_squares(chosen), remarks={NO_ESTIMATE: np.delete(shortlist, chosen)}
+        )
+    elif rounds.plan.refit == "average":
+        fit = average(shortlist, (yield from rounds.estimates(shortlist)))
+    else:
+        fit = average(shortlist, (yield from rounds.debiased_estimates(shortlist)))
+    return Outcome(fit, tally, len(shortlist), why_empty)
+
+
+def _cut(rounds: Rounds, tally: Tally, ranked: Ints) -> Ints:
+    """The first of the ranked columns that fit in round 2, in ascending order."""
+    room = rounds.plan.shortlist_size
+    if len(ranked) > room:
+        last = tally.scores[ranked[room - 1]]
+        if last == tally.scores[ranked[room]]:
+            rounds.roster.warn(
+                f"{np.sum(tally.scores == last):,} columns tied for the last places on the "
+                "shortlist, so their order by name decided. --scheme auto decides on the evidence."
+            )
+    return np.sort(ranked[:room])

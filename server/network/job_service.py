@@ -1,0 +1,145 @@
+"""The analysts' gRPC service. It checks the caller's role and maps errors to status codes."""
+
+import asyncio
+import time
+from collections.abc import AsyncIterator, Awaitable, Callable
+from contextlib import asynccontextmanager, suppress
+from typing import TypeVar
+
+import grpc
+import msgspec
+
+from sparsevote.common.errors import CenterError, InputError, JobError, listing
+from sparsevote.common.network.channels import PROTOCOL
+from sparsevote.common.settings import make_settings
+from sparsevote.common.stubs import jobs_pb2 as pb
+from sparsevote.common.stubs import jobs_pb2_grpc
+from sparsevote.server.jobs.center import Center
+from sparsevote.server.jobs.store import JobRecord, StoreError, StoreLockedError
+from sparsevote.server.network.access import Context, Gate
+
+T = TypeVar("T")
+
+NAME = pb.DESCRIPTOR.services_by_name["JobService"].full_name
+
+_WATCH_SECONDS = 0.2
+_CANCEL_SECONDS = 5
+_LOCK_SECONDS = 20  # a call waits this long for a locked store; a client allows it 60
+_RETRY_SECONDS = 0.5
+_LISTED_JOBS = 50
+_MAX_SUBMISSION_BYTES = 2**20
+
+_CODES = {
+    InputError: grpc.StatusCode.INVALID_ARGUMENT,
+    JobError: grpc.StatusCode.FAILED_PRECONDITION,
+    CenterError: grpc.StatusCode.RESOURCE_EXHAUSTED,
+}
+
+
+class JobService(jobs_pb2_grpc.JobServiceServicer):
+    def __init__(self, center: Center, gate: Gate) -> None:
+        self._center = center
+        self._gate = gate
+
+    async def Submit(self, request: pb.SubmitRequest, context: Context) -> pb.JobStatus:
+        async with self._analyst(context):
+            if request.ByteSize() > _MAX_SUBMISSION_BYTES:
+                raise InputError("The settings take more than 1 MiB. Name fewer columns.")
+            try:
+                values = msgspec.json.decode(request.settings_json, type=dict)
+            except msgspec.DecodeError as error:
+                raise InputError(f"The settings are not a JSON object: {error}.") from None
+            settings = make_settings(values)
+            record = await _patiently(
+                lambda: self._center.submit(settings, request.sites, request.token)
+            )
+            return self._center.status(record)
+
+    async def Watch(self, request: pb.JobRequest, context: Context) -> AsyncIterator[pb.JobStatus]:
+        async with self._analyst(context):
+            record = None
+            while record is None:
+                try:
+                    record = await self._record(request)
+                except StoreLockedError as error:
+                    detail = f"Waiting to read the job. {error}"
+                    yield pb.JobStatus(job=request.job, state=pb.JobStatus.WAITING, detail=detail)
+                    await asyncio.sleep(_RETRY_SECONDS)
+            run, told = self._center.runs.get(request.job), None
+            while run and not run.ended.is_set():
+                if (status := self._center.status(run.record, with_sites=True)) != told:
+                    yield (told := status)
+                pause = max(_WATCH_SECONDS, len(status.sites) / 1000)  # a long list costs CPU
+                with suppress(TimeoutError):
+                    await asyncio.wait_for(run.ended.wait(), pause)
+            yield self._center.status(run.record if run else record)
+
+    async def GetResult(self, request: pb.JobRequest, context: Context) -> pb.JobResult:
+        async with self._analyst(context):
+            record, store = await _patiently(lambda: self._record(request)), self._center.store
+            if record.state != "DONE":
+                detail = self._center.status(record).detail
+                raise JobError(f"Job {record.number} has no result. {detail}")
+            ledger = await _patiently(lambda: asyncio.to_thread(store.ledger, request.job))
+            return pb.JobResult(
+                result_json=await _patiently(lambda: asyncio.to_thread(store.result, request.job)),
+                ledger=[pb.JobResult.Entry(**entry._asdict()) for entry in ledger],
+            )
+
+    async def Cancel(self, request: pb.JobRequest, context: Context) -> pb.JobStatus:
+        async with self._analyst(context):
+            record = await _patiently(lambda: self._record(request))
+            if run := self._center.runs.get(request.job):
+                run.cancel()
+                with suppress(TimeoutError):
+                    await asyncio.wait_for(run.ended.wait(), _CANCEL_SECONDS)
+            return self._center.status(run.record if run else record)
+
+    async def GetStatus(self, request: pb.StatusRequest, context: Context) -> pb.CenterStatus:
+        async with self._analyst(context):
+            center = self._center
+            try:
+                latest = await _patiently(
+                    lambda: asyncio.to_thread(center.store.latest_records, _LISTED_JOBS)
+                )
+            except StoreError as error:
+                numbers = [str(number) for number, run in center.runs.items() if run.record.is_open]
+                raise StoreError(f"{error} Open jobs: {listing(numbers) or 'none'}.") from None
+            records = {record.number: record for record in latest}
+            records |= {number: run.record for number, run in center.runs.items()}
+            return pb.CenterStatus(
+                sites=sorted(center.hub.connections),
+                warnings=self._gate.site_warnings(),
+                jobs=[center.status(records[number]) for number in sorted(records, reverse=True)],
+            )
+
+    async def Identify(self, request: pb.IdentifyRequest, context: Context) -> pb.Identity:
+        if peer := await self._gate.admit(context, None):
+            return pb.Identity(protocol=PROTOCOL, name=peer.name, role=peer.role)
+        return pb.Identity(protocol=PROTOCOL)
+
+    async def _record(self, request: pb.JobRequest) -> JobRecord:
+        """The job that a request names. An open job is found even if the store is out of use."""
+        run = self._center.runs.get(request.job)
+        if not (run and run.record.token == request.token):
+            await self._center.check_token(request.job, request.token)
+        return await self._center.record(request.job)
+
+    @asynccontextmanager
+    async def _analyst(self, context: Context) -> AsyncIterator[None]:
+        await self._gate.admit(context, "analyst")
+        try:
+            yield
+        except (InputError, JobError, CenterError) as error:
+            code = next(code for kind, code in _CODES.items() if isinstance(error, kind))
+            await context.abort(code, str(error))
+
+
+async def _patiently(call: Callable[[], Awaitable[T]]) -> T:
+    """Repeat a call while another program has the store locked, for a limited time."""
+    deadline = time.monotonic() + _LOCK_SECONDS
+    while time.monotonic() < deadline:
+        with suppress(StoreLockedError):
+            return await call()
+        await asyncio.sleep(_RETRY_SECONDS)
+    return await call()

@@ -1,0 +1,135 @@
+"""How `auto` shares the bytes of one pass between the ballot and the refit."""
+
+from abc import ABC, abstractmethod
+from dataclasses import replace
+from functools import partial
+
+from sparsevote.common.settings import Settings
+from sparsevote.common.wire import sizes
+from sparsevote.common.wire.ballot import BallotCode
+from sparsevote.server.planning.budget import affordable, refit_bytes
+from sparsevote.server.planning.plan import Plan, Situation, noise_floor
+
+_SET_UP_BYTES = 150  # left over, so that the promised bytes hold with set-up counted
+_BALLOT_BYTES = 450  # a ballot gets this many before the refit gets more than its share
+_LEAST_VOTES = 8
+_LEAST_SHORTLIST = 4
+_EXACT_BYTES_PER_ENTRY = 4
+_SCREEN_ABOVE = 20_000  # with more columns than this, sites debias only the most promising
+
+
+class Wishes(ABC):
+    """What a goal would like, bytes allowing."""
+
+    votes: int
+    n_grades: int
+    thinning: float
+    ballot_share: float  # of a pass, at least
+    shortlist_size: int
+    # A shortlist of this size is worth more than further digits in the moments.
+    least_useful_size: int
+    bytes_per_entry: tuple[int, ...]  # of the moments, the most exact first
+
+    @abstractmethod
+    def promised_bytes(self, n_features: int) -> float:
+        """What a site sends in a pass, at most, when no budget is given."""
+
+    @abstractmethod
+    def grades(self, count: int, floor: float) -> tuple[float, ...]:
+        """The |z| at which each grade begins. A ballot of noise would end at `floor`."""
+
+    def grades_on_short_ballot(self, n_voters: int) -> int:
+        """How many grades to keep when the bytes do not buy all the votes that are wanted."""
+        return self.n_grades
+
+
+def usual_allowance(wishes: Wishes, n_features: int) -> int:
+    """The bytes of one pass when no budget is given."""
+    return int(wishes.promised_bytes(n_features)) - _SET_UP_BYTES
+
+
+def share_bytes(
+    wishes: Wishes, settings: Settings, budget: int | None, situation: Situation
+) -> Plan | None:
+    """The plan for one pass, or None if the budget is too small."""
+    d, refit = situation.n_features, settings.refit or "pooled"
+    allowance = usual_allowance(wishes, d) if budget is None else budget // settings.passes
+    most_votes = min(settings.top or wishes.votes, d)
+    least_votes = most_votes if settings.top else min(_LEAST_VOTES, d)
+    longest = min(settings.shortlist or wishes.shortlist_size, d, situation.largest_shortlist)
+    shortest = longest if settings.shortlist else min(_LEAST_SHORTLIST, longest)
+    precisions = _precisions(wishes, settings, budget)
+    round_2 = partial(refit_bytes, settings, refit, z=True)
+
+    def sizes_bought(room: int) -> dict[int, int]:
+        """The size of the shortlist at each number of bytes an entry."""
+        return {
+            each: affordable(longest, room, partial(round_2, bytes_per_entry=each))
+            for each in precisions
+        }
+
+    code, votes = _ballot_within(allowance, wishes, most_votes, situation)
+    round_1 = partial(sizes.ballot_bytes, code)
+    votes = max(votes, least_votes)
+    # With no budget, an explicit --top or --shortlist gets the bytes that it needs.
+    if budget is None and settings.top:
+        allowance += round_1(votes)
+    if budget is None and settings.shortlist:
+        allowance += round_2(longest, precisions[0])
+    # Judged with all grades, so that the smallest budget does not depend on the number of sites.
+    least_ballot = sizes.ballot_bytes(replace(code, n_grades=wishes.n_grades), least_votes)
+    if least_ballot + round_2(shortest, precisions[-1]) > allowance:
+        return None
+
+    # Use fewer bytes a number, down to two, if that lets the whole shortlist fit. If it does not,
+    # use as few as it takes to fit a shortlist of a useful size.
+    bought = sizes_bought(allowance - round_1(votes))
+    if bought[max(precisions[-1], 2)] == longest:
+        wanted = longest
+    else:
+        wanted = max(min(wishes.least_useful_size, longest), shortest)
+    bytes_per_entry = next((each for each in precisions if bought[each] >= wanted), precisions[-1])
+    size = max(bought[bytes_per_entry], shortest)
+
+    # The ballot gets whatever the refit leaves.
+    top = affordable(most_votes, allowance - round_2(size, bytes_per_entry), round_1)
+    bought = sizes_bought(allowance - round_1(top))
+    return Plan(
+        n_features=d,
+        top=top,
+        signs=True,
+        grades=wishes.grades(code.n_grades, noise_floor(top, d)),
+        thinning=wishes.thinning,
+        screen=settings.screen and d > _SCREEN_ABOVE,
+        shortlist_size=size,
+        refit=refit,
+        bytes_per_entry=bytes_per_entry,
+        coarser=tuple((longer, each) for each, longer in bought.items() if longer > size),
+    )
+
+
+def _ballot_within(
+    allowance: int, wishes: Wishes, most_votes: int, situation: Situation
+) -> tuple[BallotCode, int]:
+    """The ballot's code, and the votes that its share of the bytes will buy."""
+    # The share grows as bytes run short, since a refit cannot mend a poor shortlist.
+    wanted = max(_BALLOT_BYTES, wishes.ballot_share * allowance)
+
+    def votes(code: BallotCode) -> int:
+        most_share = 0.45 if code.n_grades else 0.4  # grades make a vote dearer
+        room = int(min(wanted, most_share * allowance))
+        return affordable(most_votes, room, partial(sizes.ballot_bytes, code))
+
+    code = BallotCode(situation.n_features, True, wishes.n_grades)
+    if votes(code) < min(most_votes, situation.n_features / 4):
+        code = replace(code, n_grades=wishes.grades_on_short_ballot(situation.n_voters))
+    return code, votes(code)
+
+
+def _precisions(wishes: Wishes, settings: Settings, budget: int | None) -> tuple[int, ...]:
+    """The bytes that an entry of the moments may take, the most exact first."""
+    if settings.refit:  # whoever asks for the pooled refit wants it exact
+        return (_EXACT_BYTES_PER_ENTRY,)
+    if budget is None:
+        return wishes.bytes_per_entry
+    return (*wishes.bytes_per_entry, 1)  # one byte still gives two or three digits

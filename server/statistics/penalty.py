@@ -1,0 +1,83 @@
+"""A lasso on the pooled moments, with its penalty set by the winner's curse.
+
+The shortlist was chosen on the very rows that are fitted, so its columns look better than they
+are, to a cross-validation too: leaving out sites fits pure noise with a full model. But the size
+of that luck can be worked out, and a lasso predicts best when it shrinks each column by just that.
+"""
+
+import warnings
+
+import numpy as np
+
+from sparsevote.common.arrays import Floats, Ints
+from sparsevote.server.statistics.quadratic import Quadratic
+
+_PENALTIES = np.geomspace(1, 1e-4, 81)  # as shares of the smallest that gives an empty model
+_MOST_EXCESS = 4
+
+
+def penalty_for_luck(quadratic: Quadratic, candidates: float) -> float:
+    """The smallest penalty that shrinks the chosen columns by at least their luck.
+
+    `candidates` is how many unrelated columns the shortlist was, in effect, chosen from.
+    """
+    largest = float(np.abs(quadratic.gram[-1, :-1]).max(initial=0))
+    if largest == 0:
+        return 1.0
+    penalties = largest * _PENALTIES
+    path = _lasso_path(quadratic, quadratic.distinct(), penalties)
+    safe = [
+        float(penalty)
+        for penalty, values in zip(penalties, path.T, strict=True)
+        if _outweighs_luck(quadratic, penalty, values, candidates)
+    ]
+    return min(safe, default=largest)
+
+
+def lasso(quadratic: Quadratic, among: Ints, penalty: float) -> tuple[Ints, Floats, float]:
+    """The columns that a lasso chooses `among` these, their values, and the penalised misfit."""
+    penalties = np.append(_PENALTIES[penalty < _PENALTIES], penalty)
+    values = _lasso_path(quadratic, among, penalties)[:, -1]
+    chosen = np.flatnonzero(values)
+    penalised = quadratic.unexplained(chosen, values[chosen]) + 2 * penalty * np.abs(values).sum()
+    return chosen, values[chosen], quadratic.noise.misfit(penalised)
+
+
+def _outweighs_luck(
+    quadratic: Quadratic, penalty: float, values: Floats, candidates: float
+) -> bool:
+    """Whether the penalty, in standard errors, is at least the luck in a typical chosen column.
+
+    The k largest of the candidates' |z| would average m if all were noise. If they are τ times
+    that, a share 1/τ² of each is luck (Tweedie's formula), which is m²/|z|.
+    """
+    from scipy.special import ndtri
+
+    chosen = np.flatnonzero(values)
+    if not 0 < len(chosen) <= quadratic.noise.freedom / 2:
+        return False
+    share = min(len(chosen) / candidates, 1)
+    noise_z = np.sqrt(2 / np.pi) * np.exp(-(ndtri(share / 2) ** 2) / 2) / share
+    std_error = np.sqrt(quadratic.noise.variance(quadratic.unexplained(chosen, values[chosen])))
+    debiased = penalty + (1 - len(chosen) / quadratic.noise.freedom) * np.abs(values[chosen])
+    # Capped, so that a few huge effects do not vouch for all the rest.
+    typical_z = np.minimum(debiased / std_error, _MOST_EXCESS * noise_z).mean()
+    return bool(penalty / std_error >= noise_z**2 / typical_z)
+
+
+def _lasso_path(quadratic: Quadratic, among: Ints, penalties: Floats) -> Floats:
+    """Minimise RSS / 2 + penalty · ‖β‖₁ for each penalty. Returns (s, len(penalties))."""
+    from sklearn.exceptions import ConvergenceWarning
+    from sklearn.linear_model import lasso_path
+
+    path = np.zeros((len(quadratic.gram) - 1, len(penalties)))
+    if len(among) and quadratic.gram[-1, -1]:
+        with_y = np.append(among, -1)
+        eigenvalues, vectors = np.linalg.eigh(quadratic.gram[np.ix_(with_y, with_y)])
+        rows = (vectors * np.sqrt(np.maximum(eigenvalues, 0))).T  # any rows with these moments do
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ConvergenceWarning)
+            path[among] = lasso_path(
+                rows[:, :-1], rows[:, -1], alphas=penalties / len(rows), precompute=True, tol=1e-7
+            )[1]
+    return np.where(np.abs(path) > 1e-12, path, 0)

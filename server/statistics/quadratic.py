@@ -1,0 +1,54 @@
+"""The misfit of any model on a shortlist, as one quadratic form."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sparsevote.common.arrays import Floats, Ints
+from sparsevote.server.statistics.noise import Noise
+
+_NEAR_TWIN = 0.9  # |correlation| within sites
+_RIDGE = 1e-3  # a lasso's columns need not be independent
+
+
+@dataclass(frozen=True)
+class Quadratic:
+    """AᵀA for A = [X y], centred and scaled to a unit diagonal.
+
+    A column is known here by its position in the shortlist, and a value is on this scale.
+    """
+
+    gram: Floats  # (s + 1, s + 1), y last
+    tolerance: float  # a share of a column's variance below this is only rounding
+    noise: Noise
+
+    def unexplained(self, chosen: Ints, values: Floats) -> float:
+        """The model's residual sum of squares, as a share of y's sum of squares."""
+        fitted = values @ self.gram[np.ix_(chosen, chosen)] @ values
+        return max(float(self.gram[-1, -1] - 2 * values @ self.gram[chosen, -1] + fitted), 0.0)
+
+    def least_squares(self, chosen: Ints) -> tuple[Floats, Floats]:
+        """The values and standard errors of independent columns."""
+        inverse = np.linalg.inv(self.gram[np.ix_(chosen, chosen)])
+        values = inverse @ self.gram[chosen, -1]
+        variance = self.noise.variance(self.unexplained(chosen, values), len(chosen))
+        return values, np.sqrt(variance * np.diag(inverse))
+
+    def distinct(self) -> Ints:
+        """The columns that vary, less those with an exact twin before them."""
+        twins = np.tril(self.gram[:-1, :-1] ** 2 > 1 - self.tolerance, -1)
+        return np.flatnonzero((np.diag(self.gram)[:-1] > 0) & ~twins.any(axis=1))
+
+    def near_twins(self, position: int) -> Ints:
+        close = np.abs(self.gram[position, :-1]) > _NEAR_TWIN
+        close[position] = False
+        return np.flatnonzero(close)
+
+    def most_needed(self, chosen: Ints, count: int) -> Ints:
+        """Drop the column that the others replace best, until `count` are left."""
+        while len(chosen) > count:
+            gram = self.gram[np.ix_(chosen, chosen)] + _RIDGE * np.eye(len(chosen))
+            inverse = np.linalg.inv(gram)
+            losses = (inverse @ self.gram[chosen, -1]) ** 2 / np.diag(inverse)
+            chosen = np.delete(chosen, losses.argmin())
+        return chosen

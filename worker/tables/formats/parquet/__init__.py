@@ -1,0 +1,4 @@
+"""Tables from Parquet files and folders.
+
+Only `reader` is called from outside.
+"""

@@ -1,0 +1,169 @@
+"""From records of text cells to a table: the header, the decimal mark, then each column."""
+
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import islice
+
+import numpy as np
+
+from sparsevote.common.errors import InputError
+from sparsevote.worker.tables import cells
+from sparsevote.worker.tables.formats.text.header import Header, find_header
+from sparsevote.worker.tables.formats.text.records import PADDING, SEPARATOR, Record, sample
+from sparsevote.worker.tables.formats.text.scanning import Scan, scan
+from sparsevote.worker.tables.limits import check_width
+from sparsevote.worker.tables.matrix import Matrix
+from sparsevote.worker.tables.names import Names
+from sparsevote.worker.tables.options import Mark
+from sparsevote.worker.tables.table import Table
+from sparsevote.worker.tables.text_column import NO_VALUE, Decimals, TextColumn, read_words
+
+_MARKED_CELL = re.compile(r"(?<![^\0])[^\0.,]*[.,][^\0]*")
+_TOTAL = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|totale|totaal):?", re.IGNORECASE)
+_JUDGED_CELLS = 1_000
+_CLEAR_MAJORITY = 0.9
+
+
+def table_from_records(
+    records: Callable[[], Iterable[Record]],
+    label: str,
+    *,
+    line_word: str,
+    decimal: Mark | None,
+    point_is_usual: bool,
+) -> Table:
+    """`records` starts from the top each time that it is called."""
+    where = f"{label} {line_word}"
+    head = sample(records())
+    if not head:
+        raise InputError(f"{label} is empty. Export it again, with a row of names and its data.")
+    check_width(label, max(record.n_cells for record in head))
+    header = find_header(head)
+    doubt = None
+    if header.looks_like_data:
+        doubt = f"Its {line_word} {header.line} looks like data: add a row of column names on top."
+    names = _names(header, where, label, doubt)
+
+    body = [record for record in head if record.line > header.line]
+    decimals = Decimals(decimal, given=True) if decimal else _detect_decimals(body, point_is_usual)
+    found = scan(lambda: _rows(records(), header, where), len(header.names), decimals.mark, label)
+    if decimals.mark is None:
+        decimals = Decimals(_clear_mark(map(cells.tidy, found.vocabulary)))
+    texts = {}
+    for position, codes in zip(found.text_positions.tolist(), found.text_codes.T, strict=True):
+        if position >= header.index_columns:
+            column = read_words(codes, found.vocabulary, decimals)
+            texts[position], found.values[:, position] = column
+    _check_unnamed_are_empty(header, found, texts, where)
+    _check_no_totals(found, where)
+
+    remarks = []
+    if header.lacks_index_name:
+        remarks.append(
+            f"The rows of {label} have one cell more than its header, "
+            "so their first cells were taken to be row names, as R writes them."
+        )
+    return Table(
+        label,
+        _describe(header, decimals, line_word),
+        names,
+        Matrix(found.values),
+        np.arange(len(found.lines)),
+        texts,
+        found.lines,
+        line_word,
+        np.flatnonzero(found.blank),
+        tuple(remarks),
+        doubt,
+    )
+
+
+def _names(header: Header, where: str, label: str, doubt: str | None) -> Names:
+    try:
+        return Names.of(header.names, f"{where} {header.line}")
+    except InputError:
+        if doubt is None:
+            raise
+        raise InputError(f"{label} has no header. {doubt}") from None
+
+
+def _detect_decimals(body: Sequence[Record], point_is_usual: bool) -> Decimals:
+    texts = (record.text for record in body if "." in record.text or "," in record.text)
+    marked = (found[0] for text in texts for found in _MARKED_CELL.finditer(text))
+    words = [cells.tidy(cell) for cell in islice(marked, _JUDGED_CELLS)]
+    proven = cells.proven_marks(words)
+    if point_is_usual and (proven["."] or not proven):
+        return Decimals(".", assumed=not proven["."] or bool(proven[","]))
+    return Decimals(_clear_mark(words))
+
+
+def _clear_mark(words: Iterable[str]) -> Mark | None:
+    proven = cells.proven_marks(words)
+    clear = (mark for mark, count in proven.items() if count >= _CLEAR_MAJORITY * proven.total())
+    return next(clear, None)
+
+
+def _rows(records: Iterable[Record], header: Header, where: str) -> Iterator[Record]:
+    """The records below the header, each with exactly one cell for each column."""
+    width = len(header.names)
+    previous = header.line
+    for record in records:
+        line, text = record
+        if line <= header.line or (SEPARATOR not in text and record.blank):
+            continue
+        if width == 1:  # here an empty line is a missing value, unless it ends the file
+            yield from (Record(empty, "") for empty in range(previous + 1, line))
+            previous = line
+        n_cells = record.n_cells
+        if n_cells == width:
+            yield record
+        elif record.blank:
+            yield Record(line, SEPARATOR * (width - 1))
+        elif n_cells > width and text.rstrip(PADDING).count(SEPARATOR) < width:
+            yield Record(line, text.rsplit(SEPARATOR, n_cells - width)[0])
+        else:
+            remedy = (
+                "Complete the row or remove it: the file may be cut short."
+                if n_cells < width
+                else "Put quotation marks around a cell that holds the separator, "
+                "name every column, or give another separator with --delimiter."
+            )
+            count = "1 cell" if n_cells == 1 else f"{n_cells:,} cells"
+            raise InputError(f"{where} {line} has {count}, but the header has {width:,}. {remedy}")
+
+
+def _check_unnamed_are_empty(
+    header: Header, found: Scan, texts: dict[int, TextColumn], where: str
+) -> None:
+    for position, name in enumerate(header.names):
+        if name or position < header.index_columns or header.looks_like_data:
+            continue
+        text = texts.get(position)
+        filled = text.codes != NO_VALUE if text else ~np.isnan(found.values[:, position])
+        if filled.any():
+            raise InputError(
+                f"{where} {header.line}: column {position + 1} holds values but has no name. "
+                "Name it or remove it."
+            )
+
+
+def _check_no_totals(found: Scan, where: str) -> None:
+    """A row of sums would pass for one more observation, and outweigh all the others."""
+    for row in np.flatnonzero(~found.blank)[2:][-3:]:
+        words = (found.vocabulary[code].strip() for code in found.text_codes[row])
+        if any(map(_TOTAL.fullmatch, words)):
+            sums = np.nansum(found.values[:row], axis=0)
+            largest = np.fmax.reduce(found.values[:row], axis=0)
+            if (np.isclose(found.values[row], sums, rtol=1e-3) & (sums > largest)).any():
+                raise InputError(
+                    f"{where} {found.lines[row]} holds the totals of the rows above it. Remove it."
+                )
+
+
+def _describe(header: Header, decimals: Decimals, line_word: str) -> str:
+    parts = [{".": "decimal point", ",": "decimal comma", None: "no decimal mark"}[decimals.mark]]
+    if header.line > 1:
+        parts.append(f"header on {line_word} {header.line}")
+    if header.index_columns:
+        parts.append("index column left out")
+    return ", ".join(parts)

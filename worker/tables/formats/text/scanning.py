@@ -1,0 +1,151 @@
+"""Turning records into numbers at the same cost for each cell, however wide the table is.
+
+A chunk of rows becomes one flat Arrow array of cells, and one cast parses them all. A column with
+any cell that is not a plain number is set aside as text, for `read_words` to interpret.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from sparsevote.common.arrays import Floats, Ints, Mask
+from sparsevote.worker.tables.cells import MISSING
+from sparsevote.worker.tables.formats.text.records import SEPARATOR, Record
+from sparsevote.worker.tables.limits import check_size, check_text
+from sparsevote.worker.tables.options import Mark
+from sparsevote.worker.tables.text_column import Codes
+
+CHUNK_LENGTH = 2**18
+# Leading zeros and long runs of digits are codes, whose spelling a float would lose.
+_PLAIN = r"^-?((0|[1-9]\d{0,14})|(\d+\.\d*|\.\d+)|(\d+\.?\d*|\.\d+)[eE][-+]?\d+)$"
+_MISSING = pa.array(sorted(MISSING))
+# The cast knows only the decimal point, so any other mark must take its place or spoil it.
+_RESPELLING = {",": bytes.maketrans(b",.", b".,"), None: bytes.maketrans(b".", b",")}
+
+
+class Scan(NamedTuple):
+    values: Floats  # (rows, width); meaningless in the text columns
+    lines: Ints
+    blank: Mask
+    text_positions: Ints
+    text_codes: Codes  # (rows, len(text_positions)), into the vocabulary
+    vocabulary: list[str]
+
+
+def scan(rows: Callable[[], Iterable[Record]], width: int, mark: Mark | None, label: str) -> Scan:
+    """Read rows of `width` cells. With no decimal mark known, only whole numbers are plain."""
+    is_text = np.zeros(width, dtype=bool)
+    values = bytearray()  # grows in place, where joining the chunks would double the memory
+    lines: list[Ints] = []
+    blank: list[Mask] = []
+    words: list[pa.Array] = []
+    n_rows = n_stale = text_bytes = 0
+    for index, chunk in enumerate(_chunks(rows())):
+        n_rows += len(chunk)
+        check_size(label, n_rows, width)
+        cells, n_text = _split(chunk), is_text.sum()
+        values += _numbers(cells, is_text, mark, inspect=index == 0).data
+        if is_text.sum() > n_text:
+            n_stale = index
+        words.append(_words(cells, is_text))
+        text_bytes += words[-1].dictionary.nbytes
+        check_text(label, text_bytes)
+        lines.append(np.array([record.line for record in chunk]))
+        blank.append(np.array([record.blank for record in chunk]))
+    # A column that showed its first word late needs its earlier cells as text too.
+    for index, chunk in enumerate(islice(_chunks(rows()), n_stale)):
+        text_bytes -= words[index].dictionary.nbytes
+        words[index] = _words(_split(chunk), is_text)
+        text_bytes += words[index].dictionary.nbytes
+        check_text(label, text_bytes)
+
+    text_type = pa.dictionary(pa.int32(), pa.string())
+    text = pa.chunked_array(words, text_type).unify_dictionaries().combine_chunks()
+    return Scan(
+        np.frombuffer(values).reshape(n_rows, width),
+        np.concatenate([np.empty(0, np.int64), *lines]),
+        np.concatenate([np.empty(0, bool), *blank]),
+        np.flatnonzero(is_text),
+        text.indices.to_numpy().reshape(n_rows, is_text.sum()),
+        text.dictionary.to_pylist(),
+    )
+
+
+def _chunks(records: Iterable[Record]) -> Iterator[list[Record]]:
+    chunk: list[Record] = []
+    length = 0
+    for record in records:
+        chunk.append(record)
+        length += len(record.text) + 1
+        if length >= CHUNK_LENGTH:
+            yield chunk
+            chunk, length = [], 0
+    if chunk:
+        yield chunk
+
+
+def _split(chunk: list[Record]) -> pa.Array:
+    """The chunk's cells, row after row. This is twice as fast as Arrow's `split_pattern`."""
+    text = SEPARATOR.join(["", *(record.text for record in chunk), ""]).encode()
+    offsets = np.flatnonzero(np.frombuffer(text, np.uint8) == ord(SEPARATOR)).astype(np.int32)
+    offsets -= np.arange(len(offsets), dtype=np.int32)
+    data = pa.py_buffer(text.translate(None, SEPARATOR.encode()))
+    cells = pa.StringArray.from_buffers(len(offsets) - 1, pa.py_buffer(offsets), data)
+    return pc.ascii_trim_whitespace(cells) if b" " in text else cells
+
+
+def _numbers(cells: pa.Array, is_text: Mask, mark: Mark | None, inspect: bool) -> Floats:
+    """The cells as numbers. Columns that turn out to hold something else join `is_text`.
+
+    Inspecting each cell costs more than parsing it, so only the first chunk is inspected unless
+    the cast fails.
+    """
+    n_rows = len(cells) // len(is_text)
+    respelled = cells if mark == "." else _translated(cells, _RESPELLING[mark])
+    skipped = np.tile(is_text, n_rows) | _missing(cells)
+    if not inspect:
+        with suppress(pa.ArrowInvalid):
+            return _cast(respelled, skipped)
+    odd = ~(skipped | _mask(pc.match_substring_regex(respelled, _PLAIN)))
+    is_text |= odd.reshape(n_rows, -1).any(axis=0)
+    return _cast(respelled, skipped | odd)
+
+
+def _missing(cells: pa.Array) -> Mask:
+    """No mark for a missing value ends in a digit, so few cells need to be looked up."""
+    _, offsets, data = cells.buffers()
+    ends = np.frombuffer(offsets, np.int32, len(cells) + 1)
+    missing: Mask = ends[1:] == ends[:-1]
+    if not missing.all():
+        last = np.frombuffer(data, np.uint8).take(ends[1:] - 1)
+        suspects = np.flatnonzero((last < ord("0")) | (last > ord("9")))
+        missing[suspects] = _mask(pc.is_in(cells.take(suspects), _MISSING))
+    return missing
+
+
+def _translated(cells: pa.Array, table: bytes) -> pa.Array:
+    _, offsets, data = cells.buffers()
+    translated = pa.py_buffer(data.to_pybytes().translate(table))
+    return pa.StringArray.from_buffers(len(cells), offsets, translated)
+
+
+def _cast(cells: pa.Array, skipped: Mask) -> Floats:
+    """NaN where skipped."""
+    _, offsets, data = cells.buffers()
+    valid = pa.py_buffer(np.packbits(~skipped, bitorder="little")) if skipped.any() else None
+    numbers = pa.StringArray.from_buffers(len(cells), offsets, data, valid).cast(pa.float64())
+    return np.asarray(numbers.to_numpy(zero_copy_only=False))
+
+
+def _mask(flags: pa.Array) -> Mask:
+    return np.asarray(flags.to_numpy(zero_copy_only=False))
+
+
+def _words(cells: pa.Array, is_text: Mask) -> pa.Array:
+    row_starts = np.arange(0, len(cells), len(is_text))
+    return cells.take((row_starts[:, None] + np.flatnonzero(is_text)).ravel()).dictionary_encode()
