@@ -21,7 +21,7 @@ from sparsevote.common.process import allow_many_files
 from sparsevote.common.stubs import site_pb2 as pb
 from sparsevote.common.stubs import site_pb2_grpc
 from sparsevote.common.wire.ballot import Ballot, BallotCode, unpack_indices
-from sparsevote.worker.families.linear import Restricted
+from sparsevote.worker.families.linear import Linear
 
 ROWS = 400
 PLANTED = np.arange(10) * 997
@@ -43,8 +43,9 @@ def answer(request: pb.Request, features: int, random: np.random.Generator) -> p
             shortlist = unpack_indices(request.moments_request.shortlist, features)
             X = random.standard_normal((ROWS, len(shortlist)))
             y = X @ np.isin(shortlist, PLANTED) + random.standard_normal(ROWS)
-            restricted = Restricted.of(X, y, np.zeros(len(shortlist), bool), intercept=True)
-            reply.moments.CopyFrom(restricted.moments(request.moments_request.width).pack())
+            family, absent = Linear(y[:, None], own_intercept=True), np.zeros(len(shortlist), bool)
+            expansion = family.expand(X, absent, np.zeros(ROWS), intercept=True)
+            reply.moments.CopyFrom(expansion.pack(request.moments_request.width))
         case "names_request":
             for index in unpack_indices(request.names_request.features, features):
                 reply.names.features.add(column=f"x{index}")

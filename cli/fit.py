@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, get_args
 import typer
 
 from sparsevote.cli import options
-from sparsevote.cli.options import COLUMNS, NETWORK, option
+from sparsevote.cli.options import COLUMNS, MODEL, NETWORK, option
 from sparsevote.cli.terminal import note, present, result_folder
 from sparsevote.common.errors import InputError
 from sparsevote.common.settings import ColumnRule, Goal, Refit, Scheme, Settings, make_settings
@@ -30,6 +30,20 @@ def fit(
     columns: Annotated[
         ColumnRule, option(COLUMNS, "Require all columns at every site, or take the common ones.")
     ] = "all",
+    family: options.Family = "linear",
+    positive: options.Positive = None,
+    event: options.Event = None,
+    adjust: Annotated[
+        list[str] | None,
+        option(MODEL, "Keep a column in the model, untested. May repeat.", metavar="COL"),
+    ] = None,
+    shared_intercept: Annotated[
+        bool, option(MODEL, "Fit one intercept for all the sites.", "--shared-intercept")
+    ] = False,
+    subject: options.Subject = None,
+    secure: Annotated[
+        bool, option(SITES, "Let the center see only sums over all the sites.", "--secure")
+    ] = False,
     site_column: Annotated[
         str | None, option(SITES, "Cut one table into sites by this column.", metavar="COL")
     ] = None,

@@ -5,11 +5,13 @@ from typing import Annotated, Any, Literal
 
 import typer
 
+from sparsevote.common.families import FAMILIES
 from sparsevote.common.settings import Missing as MissingRule
 
 DEFAULT_ADDRESS = "localhost:7400"
 
 COLUMNS, READING, NETWORK, OUTPUT = "Columns", "Reading files", "Network", "Output"
+MODEL = "The model"
 
 
 def option(panel: str, text: str, *names: str, env: str | None = None, **more: Any) -> Any:
@@ -27,6 +29,20 @@ Categorical = Annotated[
 ]
 Missing = Annotated[
     MissingRule, option(COLUMNS, "A missing cell takes the site's mean, drops its row, or stops.")
+]
+
+Family = Annotated[str, option(MODEL, f"One of {', '.join(FAMILIES)}.", metavar="NAME")]
+Positive = Annotated[
+    str | None,
+    option(
+        MODEL, "The value that marks a case or an event, unless it is 1 or true.", metavar="LEVEL"
+    ),
+]
+Event = Annotated[
+    str | None, option(MODEL, "For cox: whether --target's time ended in an event.", metavar="COL")
+]
+Subject = Annotated[
+    str | None, option(MODEL, "Rows with the same value here belong to one subject.", metavar="COL")
 ]
 
 Encoding = Annotated[str | None, option(READING, "As utf-8 or cp1250.", env="ENCODING")]

@@ -59,6 +59,19 @@ def worker(
     max_job_bytes: Annotated[
         int | None, option(LIMITS, "The most to send in a job.", env="MAX_JOB_BYTES", min=0)
     ] = None,
+    require_secure: Annotated[
+        bool,
+        option(LIMITS, "Serve only jobs with --secure.", "--require-secure", env="REQUIRE_SECURE"),
+    ] = False,
+    peer: Annotated[
+        list[str] | None,
+        option(
+            LIMITS,
+            "Serve only secure jobs with exactly these other sites. May repeat.",
+            env="PEER",
+            metavar="NAME",
+        ),
+    ] = None,
     encoding: options.Encoding = None,
     delimiter: options.Delimiter = None,
     decimal: options.Decimal = None,
@@ -112,8 +125,12 @@ def worker(
         targets=tuple(allow_target) if allow_target else None,
         columns=tuple(allow_column) if allow_column else None,
         max_job_bytes=max_job_bytes,
+        require_secure=require_secure,
+        peers=tuple(peer) if peer else None,
     )
-    dataset = Dataset(data, ReadOptions(encoding, delimiter, decimal, sheet), policy, precision)
+    dataset = Dataset(
+        data, ReadOptions(encoding, delimiter, decimal, sheet), policy, precision, endpoint.bundle
+    )
     n_rows = dataset.current().n_rows
     audit = AuditLog(audit_log or AuditLog.default_path(name))
     site = VersionedSite(dataset, policy, SiteState(audit.path))

@@ -10,6 +10,7 @@ import numpy as np
 
 from sparsevote.common.arrays import Floats
 from sparsevote.common.errors import InputError, SparseVoteWarning, listing
+from sparsevote.common.families import FAMILIES
 from sparsevote.common.files import write_files
 from sparsevote.common.ledger import Entry
 from sparsevote.common.result import Result, parse_result
@@ -103,6 +104,7 @@ class Model:
     def predict(self, data: Any, *, site: str | None = None) -> Floats:
         """One value for each row of a DataFrame, a file, or an array with columns x0, x1, …
 
+        It is a probability for the logistic family, and a log relative hazard for cox.
         `site` picks that site's own intercept. A missing cell takes its column's mean.
         """
         from sparsevote.worker.tables import encode
@@ -125,8 +127,10 @@ class Model:
             notes.append(f"Filled missing cells of {columns} with the mean, in {rows:,} rows.")
         for note in notes:
             warnings.warn(note, SparseVoteWarning, stacklevel=2)
-        predictions: Floats = intercept + X @ np.array([c.value for c in chosen], float)
-        return predictions
+        predictor: Floats = intercept + X @ np.array([c.value for c in chosen], float)
+        if FAMILIES[self.result.family].link == "logit":
+            return np.exp(-np.logaddexp(0, -predictor))
+        return predictor
 
     def _site_intercept(self, name: str) -> float:
         known = {s.name: s.intercept for s in self.result.sites if s.intercept is not None}

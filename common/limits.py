@@ -1,5 +1,7 @@
 """The sizes that a center and a worker accept. docs/operations.md lists them."""
 
+import math
+
 MAX_MESSAGE_BYTES = 64 * 2**20
 MAX_FEATURES = 10_000_000
 MAX_SITES = 5_000
@@ -9,3 +11,8 @@ MAX_PASSES = 20
 MAX_RESENDS = 20  # of one request to one site, each after a stream that came to nothing
 MAX_NAME_LENGTH = 200
 MAX_TEXT_LENGTH = 1_000  # of a sentence that a site sends
+
+
+def columns_allowed(rows: int, share: float) -> int:
+    """How many columns a refit may have, under a site's `--max-refit-share`."""
+    return min(math.floor(rows * share + 1e-9), 2**32 - 1)

@@ -10,10 +10,10 @@ import msgspec
 
 from sparsevote.common.errors import InputError
 
-FORMAT = 1
+FORMAT = 2  # the newest. A result has the lowest format whose readers would predict it rightly.
 
 
-class Coefficient(msgspec.Struct, frozen=True, kw_only=True):
+class Coefficient(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     name: str
     value: float
     std_error: float | None  # None for a lasso's shrunken value
@@ -27,16 +27,19 @@ class Coefficient(msgspec.Struct, frozen=True, kw_only=True):
     near_twins: list[str]
     heterogeneity: float | None  # I²: the share of the sites' spread that noise does not explain
     disputed: bool
+    adjusted: bool = False  # in the model by --adjust, and not by the evidence
+    range: tuple[float, float] | None = None  # holds all the values that were fitted, and more
 
 
-class SiteSummary(msgspec.Struct, frozen=True, kw_only=True):
+class SiteSummary(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     name: str
     rows: int
-    bytes_up: int = 0
-    bytes_down: int = 0
-    intercept: float | None = None
-    estimates: list[float | None] = []  # its own value of each coefficient; empty if it sat out
-    left_out: str | None = None  # why its rows are not in the model
+    bytes_up: int
+    bytes_down: int
+    intercept: float | None
+    estimates: list[float | None]  # its own value of each coefficient; empty if it sat out
+    left_out: str | None  # why its rows are not in the model
+    cases: int | None = None  # or events; unknown in a secure job
 
 
 class TallyPeaks(msgspec.Struct, frozen=True, kw_only=True):
@@ -48,7 +51,8 @@ class TallyPeaks(msgspec.Struct, frozen=True, kw_only=True):
 
 
 class Result(msgspec.Struct, frozen=True, kw_only=True):
-    format: int = FORMAT
+    format: int = 1
+    family: str = "linear"
     target: str
     intercept: float
     coefficients: list[Coefficient]
@@ -62,6 +66,8 @@ class Result(msgspec.Struct, frozen=True, kw_only=True):
     rounds: int
     settings: dict[str, Any]
     warnings: list[str]
+    confirmed: bool | None = None  # by evidence from the rows; None if the job made no such test
+    cases: int | None = None  # or events, at all the sites that took part
 
     def to_json(self) -> bytes:
         return msgspec.json.format(msgspec.json.encode(self), indent=2) + b"\n"
@@ -74,9 +80,9 @@ class _Versioned(msgspec.Struct):
 def parse_result(data: bytes, source: str) -> Result:
     try:
         found = msgspec.json.decode(data, type=_Versioned).format
-        if found != FORMAT:
+        if not 1 <= found <= FORMAT:
             raise InputError(
-                f"{source} has format {found}, and this release reads format {FORMAT}. "
+                f"{source} has format {found}, and this release reads up to {FORMAT}. "
                 "Upgrade sparsevote."
             )
         return msgspec.json.decode(data, type=Result)

@@ -2,6 +2,7 @@
 
 import hashlib
 import unicodedata
+from bisect import bisect_left
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
@@ -52,6 +53,15 @@ class Schema:
         if index < len(self.numeric):
             return Feature(self.numeric[index])
         return self.indicators[index - len(self.numeric)]
+
+    def indices_of(self, column: str) -> list[int]:
+        """The features that a column gives: one, one for each level, or none."""
+        key = column_key(column)
+        place = bisect_left(self.numeric, key, key=column_key)
+        if place < len(self.numeric) and column_key(self.numeric[place]) == key:
+            return [place]
+        indicators = enumerate(self.indicators, len(self.numeric))
+        return [index for index, feature in indicators if column_key(feature.column) == key]
 
     @property
     def numeric_fingerprint(self) -> bytes:

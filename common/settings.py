@@ -8,7 +8,9 @@ from typing import Any, Literal
 import msgspec
 
 from sparsevote.common.errors import InputError
+from sparsevote.common.families import FAMILIES
 from sparsevote.common.limits import MAX_FEATURES, MAX_PASSES, MAX_SHORTLIST, MAX_SITES
+from sparsevote.common.schema import column_key
 
 # Each name has a file in server/method/schemes/.
 Scheme = Literal["auto", "thresh-thresh", "thresh-topk", "topl-topk", "majority", "dense"]
@@ -38,6 +40,14 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
     categorical: tuple[str, ...] = ()
     missing: Missing = "mean"
     columns: ColumnRule = "all"
+
+    family: str = "linear"  # a key of FAMILIES
+    positive: str | None = None
+    event: str | None = None
+    adjust: tuple[str, ...] = ()
+    shared_intercept: bool = False
+    subject: str | None = None
+    secure: bool = False
 
     scheme: Scheme = "auto"
     goal: Goal = "support"
@@ -76,6 +86,8 @@ def make_settings(values: Mapping[str, Any]) -> Settings:
             f"A setting is not valid: {cause}. `sparsevote fit --help` lists the choices."
         ) from None
     _check_ranges(settings)
+    _check_family(settings)
+    _check_roles(settings)
     return settings
 
 
@@ -106,3 +118,46 @@ def _check_ranges(settings: Settings) -> None:
         raise InputError(f"--alpha is {settings.alpha:g}. Give a level between 0 and 1, as 0.05.")
     if not settings.target.strip():
         raise InputError("--target is empty. Name the column to explain.")
+
+
+def _check_family(settings: Settings) -> None:
+    family = FAMILIES.get(settings.family)
+    if family is None:
+        raise InputError(f'--family is "{settings.family}". Give one of {", ".join(FAMILIES)}.')
+    chosen = f"--family {settings.family}"
+    if family.has_event and not settings.event:
+        raise InputError(
+            f"{chosen} needs to know which times ended in an event. Name that column with --event."
+        )
+    if settings.event is not None and not family.has_event:
+        raise InputError(f"{chosen} has no events. Leave out --event, or use --family cox.")
+    if settings.positive is not None and family.cases is None:
+        raise InputError(f"{chosen} has no cases. Leave out --positive, or use --family logistic.")
+    if not family.has_intercept and (settings.shared_intercept or not settings.intercept):
+        given = "--shared-intercept" if settings.shared_intercept else "--no-intercept"
+        raise InputError(
+            f"{chosen} has a baseline for each site, and no intercept. Leave out {given}."
+        )
+    if settings.shared_intercept and not settings.intercept:
+        raise InputError("--shared-intercept and --no-intercept contradict each other. Give one.")
+
+
+def _check_roles(settings: Settings) -> None:
+    """Refuse a column that is given two roles."""
+    named = [
+        ("--target", settings.target),
+        ("--event", settings.event),
+        ("--subject", settings.subject),
+        *(("--adjust", name) for name in settings.adjust),
+    ]
+    roles: dict[str, str] = {}
+    for role, name in named:
+        if name is None:
+            continue
+        if not name.strip():
+            raise InputError(f"{role} is empty. Name a column.")
+        if (first := roles.setdefault(column_key(name), role)) != role:
+            raise InputError(f'{first} and {role} both name "{name}". Give the column one role.')
+    for name in settings.drop:
+        if roles.get(column_key(name)) == "--adjust":
+            raise InputError(f'--adjust and --drop both name "{name}". Give the column one role.')

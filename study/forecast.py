@@ -19,15 +19,17 @@ from sparsevote.common.settings import Settings, make_settings
 from sparsevote.common.stubs import site_pb2 as pb
 from sparsevote.common.wire import sizes
 from sparsevote.common.wire.ballot import Ballot
+from sparsevote.common.wire.sums import plain_length
 from sparsevote.runners.sources import numbered_sites
 from sparsevote.server.method.roster import Roster
 from sparsevote.server.method.schemes import scheme_of
 from sparsevote.server.method.site_limits import plan_within_limits
 from sparsevote.server.planning.budget import refit_bytes
-from sparsevote.server.planning.plan import Plan
+from sparsevote.server.planning.extras import layout_about
+from sparsevote.server.planning.plan import Plan, Situation
 from sparsevote.study.bounds import Guarantee, best_of_theorem_2, theorem_1
 from sparsevote.worker.disclosure.policy import Policy
-from sparsevote.worker.families.linear import Restricted
+from sparsevote.worker.families.linear import Linear
 
 FORMAT = 1
 POWER = 0.9
@@ -68,6 +70,15 @@ def forecast(
     ballot, refit = _sample_replies(plan)
     shapes = (offered.shortlist_size, offered.bytes_per_entry), *offered.coarser
     most_refit = max(refit_bytes(settings, plan.refit, *shape) for shape in shapes)
+    chosen = min(sparsity, plan.shortlist_size)
+    for question in "ranks", "reach":  # each is asked only if the budget has room for it
+        if ballot + refit + _sums_bytes(question, chosen) <= (budget or math.inf):
+            refit += _sums_bytes(question, chosen)
+    # At worst the whole shortlist is chosen, and one column at a time fails the confirmation.
+    longest = max(size for size, _ in shapes)
+    most_refit += sum(_sums_bytes("ranks", size + 1) for size in range(longest))
+    most_refit += _sums_bytes("reach", longest)
+    most = sizes.ballot_bytes(plan.code, plan.top) + most_refit
     guarantees = theorem_1(sites, features, epsilon), best_of_theorem_2(sites, features, epsilon)
     return Forecast(
         sites=sites,
@@ -82,7 +93,7 @@ def forecast(
         ballot_bytes=ballot,
         refit_bytes=refit,
         bytes_up=ballot + refit,
-        most_bytes_up=sizes.ballot_bytes(plan.code, plan.top) + most_refit,
+        most_bytes_up=min(most, budget or most),
         dense_bytes=sizes.dense_bytes(features),
         theorems=[
             Guarantee(theorem=g.theorem, fails=g.fails) if g.fails else g for g in guarantees
@@ -95,7 +106,13 @@ def _centers_plan(settings: Settings, sites: int, rows: int, features: int) -> P
     roster = Roster(settings, numbered_sites(sites))
     for member in roster.members.values():
         member.profile = pb.Profile(rows=rows, features=features, limits=Policy().limits(rows))
-    return plan_within_limits(scheme_of(settings), roster, features)
+    _, plan, _ = plan_within_limits(scheme_of(settings), roster, features)
+    return plan
+
+
+def _sums_bytes(question: str, n_columns: int) -> int:
+    layout = layout_about(question, n_columns, Situation(n_features=n_columns))
+    return sizes.sums_bytes(plain_length(layout))
 
 
 def _sample_replies(plan: Plan) -> tuple[int, int]:
@@ -105,8 +122,9 @@ def _sample_replies(plan: Plan) -> tuple[int, int]:
     bits = plan.code.encode(Ballot(votes, np.ones_like(votes), np.zeros_like(votes)))
     ballot = pb.Reply(job=1, step=1, ballot=pb.Ballot(count=plan.top, bits=bits))
     noise = random.standard_normal((plan.shortlist_size + 2, plan.shortlist_size + 1))
-    restricted = Restricted.of(noise[:, 1:], noise[:, 0], np.zeros(plan.shortlist_size, bool), True)
-    moments = pb.Reply(job=1, step=2, moments=restricted.moments(plan.bytes_per_entry).pack())
+    family, absent = Linear(noise[:, :1], own_intercept=True), np.zeros(plan.shortlist_size, bool)
+    expansion = family.expand(noise[:, 1:], absent, np.zeros(len(noise)), intercept=True)
+    moments = pb.Reply(job=1, step=2, moments=expansion.pack(plan.bytes_per_entry))
     return ballot.ByteSize(), moments.ByteSize()
 
 

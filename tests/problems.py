@@ -58,6 +58,11 @@ def warned(model, *words):
     return any(all(word in warning for word in words) for warning in model.result.warnings)
 
 
+def other_warnings(model):
+    """All but the one about the intercepts, which `make_frames` sets far apart on purpose."""
+    return [warning for warning in model.result.warnings if "intercepts differ" not in warning]
+
+
 def stacked_least_squares(frames, names):
     """Values, standard errors and intercepts of OLS on all rows, with an intercept a site."""
     stacked = pd.concat(frames, names=["site"]).reset_index(level="site")

@@ -1,17 +1,26 @@
 """A site's rows as one job sees them: X and y in the agreed order, and the fits made on them."""
 
+import hashlib
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any, cast
 
 import numpy as np
 
-from sparsevote.common.arrays import Ints
-from sparsevote.common.errors import ProtocolError, listing
+from sparsevote.common.arrays import Floats, Ints, Mask
+from sparsevote.common.collinearity import offsets_from
+from sparsevote.common.errors import InputError, ProtocolError, listing
+from sparsevote.common.families import FAMILIES
+from sparsevote.common.schema import column_key
 from sparsevote.common.settings import Missing
 from sparsevote.common.stubs import site_pb2 as pb
-from sparsevote.common.wire.ballot import unpack_indices
+from sparsevote.common.wire.ballot import pack_indices
+from sparsevote.common.wire.packing import unpack_floats
+from sparsevote.common.wire.points import Point
+from sparsevote.common.wire.questions import COUNTED_NOTES
+from sparsevote.common.wire.refits import Expansion, Means
 from sparsevote.worker.disclosure.policy import MaskedFeatures, Policy
-from sparsevote.worker.families.linear import Restricted
+from sparsevote.worker.families import family_named
 from sparsevote.worker.memo import Memo
 from sparsevote.worker.numerics import DebiasedFit, Design, centered, debias
 from sparsevote.worker.precision import Precision
@@ -19,8 +28,13 @@ from sparsevote.worker.tables import Table, prepare
 
 Progress = Callable[[float], None]
 
+MOST_TWINS = 5
 _TWIN = 0.95  # |correlation|
-_MOST_TWINS = 5
+# Each case or event counts as this many rows, so that at the default --max-refit-share a refit
+# has no more columns than the site has cases.
+_ROWS_A_CASE = 3
+_CELLS_A_READ = 2**22
+_COLUMNS_IN_SEED = 32
 
 
 class Sample:
@@ -35,6 +49,10 @@ class Sample:
         """A design is as large as the table, so a site's samples share the room for one."""
         if view.missing not in ("mean", "drop", "error"):
             raise ProtocolError("the rule for missing values is unknown")
+        family = family_named(view.family or "linear")
+        self._traits = FAMILIES[view.family or "linear"]
+        if self._traits.has_event and not view.event:
+            raise ProtocolError("the family needs an event column")
         self._shard = prepare(
             table,
             target=view.target,
@@ -43,58 +61,174 @@ class Sample:
             missing=cast(Missing, view.missing),
             allowed=policy.columns,
             min_level_rows=policy.min_level_rows,
+            read_outcome=family.read,
+            event=view.event or None,
+            positive=view.positive or None,
+            subject=view.subject or None,
         )
-        self.rows = self._shard.n_rows
-        policy.check_rows(self.rows)
-        policy.check_response(self._shard.y)
+        self.view = view
+        self.rows, self.subjects = self._shard.n_rows, self._shard.subjects
+        own_intercept = view.intercept and not view.shared_intercept
+        self.family = family(self._shard.outcome.values, own_intercept)
         added_levels: dict[str, list[str]] = {}
         for category in view.add_levels:
             added_levels.setdefault(category.column, []).extend(category.levels)
         self.schema = self._shard.schema.widened(view.add_numeric, added_levels)
-        self._features = MaskedFeatures(self._shard.features(self.schema), policy.min_level_rows)
-        self._view = view
         self._policy = policy
+        self._check_adjusted_columns(table)
+        self._check_limits()
+        self._features = MaskedFeatures(self._shard.features(self.schema), policy.min_level_rows)
         self._precision = precision
-        self._profile: Memo[pb.Profile] = Memo(1)
         self._designs = designs
         self._fits: Memo[DebiasedFit] = Memo(2)
+        self._expansions: Memo[Expansion] = Memo(1)  # a secure job asks for each in three parts
+
+    # ---- Set-up ----
 
     def profile(self) -> pb.Profile:
-        return self._profile.get(None, self._describe)
+        profile = pb.Profile(
+            rows=self.rows,
+            features=self.schema.n_features,
+            fingerprint=self.schema.fingerprint,
+            numeric_fingerprint=self.schema.numeric_fingerprint,
+            limits=self._policy.limits(self.counted_rows, self.view.secure),
+            notes=self.notes,
+            adjusted=pack_indices(self.adjusted, self.schema.n_features),
+            negative=self._shard.outcome.negative,
+        )
+        if self.view.secure:  # these reach the center only as sums
+            for name in COUNTED_NOTES:
+                profile.notes.ClearField(name)  # type: ignore[arg-type]
+        elif self.family.cases is not None:
+            profile.cases, profile.information = self.family.cases, self.ballot_weight
+        return profile
 
-    def design(self) -> Design:
-        center, scale = self._view.intercept, self._view.standardize
+    @cached_property
+    def notes(self) -> pb.Notes:
+        notes = self._shard.notes
+        return pb.Notes(
+            rows_without_target=notes.rows_without_target,
+            rows_dropped=notes.rows_dropped,
+            cells_filled=notes.cells_filled,
+            hidden_levels=notes.hidden_levels,
+            masked_columns=self._features.count_masked(),
+            unusable=listing(self.schema.unusable, 4),
+            empty=listing(self.schema.empty, 4),
+            unknown=notes.unknown,
+            remarks=notes.remarks,
+            constant_target=self.rows > 0 and not self.family.null_information,
+        )
+
+    @cached_property
+    def adjusted(self) -> Ints:
+        """The features of the columns in `--adjust`."""
+        found = [index for name in self.view.adjust for index in self.schema.indices_of(name)]
+        return np.unique(np.array(found, np.int64))
+
+    def check_adjusted_have_values(self) -> None:
+        """Call this once the sites agree. Until then, another site may supply a column's values."""
+        for name in self.view.adjust:
+            if not self.schema.indices_of(name):
+                raise InputError(
+                    f'--adjust names "{name}", but no site has a value in it that it may reveal. '
+                    "Leave it out."
+                )
+
+    @property
+    def counted_rows(self) -> int:
+        """The rows that the limit on a refit counts."""
+        scarce = self.family.scarce_rows
+        return self.rows if scarce is None else min(self.rows, _ROWS_A_CASE * scarce)
+
+    @property
+    def ballot_weight(self) -> float:
+        return float(self.family.null_information or self.rows)
+
+    @cached_property
+    def seed(self) -> int:
+        """For draws that must be repeatable, differ between sites, and ignore the rows' order."""
+        some = self.block(np.arange(min(self.schema.n_features, _COLUMNS_IN_SEED)))
+        ascending = np.sort(np.column_stack([some, self.family.y]), axis=0)
+        # Only the pattern of ties and of gaps counts, so the columns' units do not matter either.
+        unit, _, _ = centered(ascending, center=True)
+        digest = hashlib.sha256(np.rint(100 * unit).astype("<i8").tobytes()).digest()
+        return int.from_bytes(digest[:8], "big")
+
+    # ---- Columns and models ----
+
+    def block(self, columns: Ints) -> Floats:
+        return self._features.block(columns)
+
+    def absent(self, columns: Ints) -> Mask:
+        return self._features.absent(columns)
+
+    def means(self, columns: Ints | None) -> tuple[Means, Floats]:
+        """The means and spreads of these columns, or of all, with 0 in the place of y."""
+        columns = np.arange(self.schema.n_features) if columns is None else columns
+        pieces = np.array_split(columns, self.rows * len(columns) // _CELLS_A_READ + 1)
+        means, spreads = np.hstack([centered(self.block(piece), True)[1:] for piece in pieces])
+        return Means(np.append(means, 0), self.absent(columns)), np.append(spreads, 1)
+
+    def predictor(self, model: Point) -> Floats:
+        """The model's linear predictor in each row, without the site's own intercept."""
+        X = self.block(model.features)
+        if model.level is not None:
+            X = np.where(self.absent(model.features), 0, X - model.centre)
+            return model.level + X @ model.values
+        if self.family.own_intercept:
+            X = X - X.mean(axis=0)
+        return X @ model.values
+
+    def intercept(self, model: Point, means: Floats) -> float:
+        """The site's own intercept. `means` stand in for the columns that have no value here."""
+        own = np.where(self.absent(model.features), means, self.block(model.features).mean(axis=0))
+        return self.family.evaluate(self.predictor(model)).intercept - float(own @ model.values)
+
+    def expansion(self, columns: Ints, model: Point) -> Expansion:
+        def expand() -> Expansion:
+            X, absent = self.block(columns), self.absent(columns)
+            return self.family.expand(X, absent, self.predictor(model), self.view.intercept)
+
+        key = columns.tobytes(), model.pack(self.schema.n_features).SerializeToString()
+        return self._expansions.get(key, expand)
+
+    # ---- Round 1 ----
+
+    def design(self, lasso: pb.Lasso) -> Design:
+        """X for the lasso, centred on the pooled means if they are given, or else on its own."""
+        source: Any = self._features
+        if lasso.centre:
+            source = _Centred(self._features, unpack_floats(lasso.centre, self.schema.n_features))
+        center, scale = self._centres_itself(lasso), self.view.standardize
         return self._designs.get(
-            self._view.SerializeToString(),
-            lambda: Design(self._features, center=center, scale=scale),
+            (self.view.SerializeToString(), lasso.centre),
+            lambda: Design(source, center=center, scale=scale),
         )
 
     def fit(self, lasso: pb.Lasso, progress: Progress | None) -> DebiasedFit:
+        """The debiased lasso of the residuals of the request's model."""
         return self._fits.get(lasso.SerializeToString(), lambda: self._debias(lasso, progress))
 
-    def restricted(self, shortlist: Ints) -> Restricted:
-        X, absent = self._features.block(shortlist), self._features.absent(shortlist)
-        return Restricted.of(X, self._shard.y, absent, self._view.intercept)
-
-    def twins(self, index: int) -> list[str]:
+    def twins(self, index: int) -> Ints:
         """The features most like this one, which a thinned ballot keeps off the shortlist."""
-        design = self.design()
+        design = self.design(pb.Lasso())
         closeness = np.abs(design.correlate_unit(design.unit[index].astype(float))) / self.rows
         closeness[index] = 0
         close = np.flatnonzero(closeness > _TWIN)
-        closest = close[np.argsort(-closeness[close].round(6), kind="stable")][:_MOST_TWINS]
-        return [self.schema.feature(twin).name for twin in closest]
+        return close[np.argsort(-closeness[close].round(6), kind="stable")][:MOST_TWINS]
 
     def _debias(self, lasso: pb.Lasso, progress: Progress | None) -> DebiasedFit:
-        model = unpack_indices(lasso.model_features, self.schema.n_features)
-        if len(model) != len(lasso.model_values) or not np.isfinite(lasso.model_values).all():
-            raise ProtocolError("the model does not give one finite value for each column")
-        residual = self._shard.y
-        if len(model):
-            residual = residual - self._features.block(model) @ np.array(lasso.model_values)
-        unit, _, scale = centered(residual[:, None], self._view.intercept)
+        model = pb.Model(
+            features=lasso.model_features,
+            values=lasso.model_values,
+            centre=lasso.model_centre,
+            level=lasso.model_level if lasso.HasField("model_level") else None,
+        )
+        predictor = self.predictor(Point.unpack(model, self.schema.n_features))
+        residuals = self.family.evaluate(predictor).residuals
+        unit, _, scale = centered(residuals[:, None], self._centres_itself(lasso))
         return debias(
-            self.design(),
+            self.design(lasso),
             unit[:, 0] * scale[0],
             penalty=_penalty(lasso.penalty, ("scaled", "cv", "paper")),
             nodewise_penalty=_penalty(lasso.nodewise_penalty, ("scaled", "paper")),
@@ -104,27 +238,46 @@ class Sample:
             progress=progress,
         )
 
-    def _describe(self) -> pb.Profile:
-        notes = self._shard.notes
-        return pb.Profile(
-            rows=self.rows,
-            features=self.schema.n_features,
-            fingerprint=self.schema.fingerprint,
-            numeric_fingerprint=self.schema.numeric_fingerprint,
-            limits=self._policy.limits(self.rows),
-            notes=pb.Notes(
-                rows_without_target=notes.rows_without_target,
-                rows_dropped=notes.rows_dropped,
-                cells_filled=notes.cells_filled,
-                hidden_levels=notes.hidden_levels,
-                masked_columns=self._features.count_masked(),
-                unusable=listing(self.schema.unusable, 4),
-                empty=listing(self.schema.empty, 4),
-                unknown=notes.unknown,
-                remarks=notes.remarks,
-                constant_target=self.rows > 0 and not centered(self._shard.y[:, None], True)[2][0],
-            ),
-        )
+    def _centres_itself(self, lasso: pb.Lasso) -> bool:
+        return self.view.intercept and not lasso.centre
+
+    def _check_limits(self) -> None:
+        policy, scarce = self._policy, self.family.scarce_rows
+        policy.check_rows(self.rows)
+        if scarce is None:
+            policy.check_response(self.family.y)
+        else:
+            called = str(self._traits.cases) if self._traits.has_event else "cases or other rows"
+            policy.check_scarce_rows(scarce, called, self.view.secure)
+
+    def _check_adjusted_columns(self, table: Table) -> None:
+        allowed = self._policy.columns
+        for name in self.view.adjust:
+            if allowed is not None and column_key(name) not in map(column_key, allowed):
+                raise InputError(
+                    f'--adjust names "{name}", which the site does not allow (its operator sets '
+                    "--allow-column). Leave it out, or ask the operator."
+                )
+            if table.names.find(name) is None:
+                shown = None if allowed is None else table.names.where(table.names.mask(allowed))
+                raise table.no_such_column(name, "--adjust", shown)
+            if column_key(name) in map(column_key, self.schema.unusable):
+                raise InputError(
+                    f'--adjust names "{name}", which the site leaves out as identifiers or dates. '
+                    f"Leave it out, or treat its values as levels with --categorical."
+                )
+
+
+class _Centred:
+    """Features less the pooled means. A column with no value at the site is zero."""
+
+    def __init__(self, features: MaskedFeatures, centre: Floats) -> None:
+        self._features, self._centre = features, centre
+        self.shape = features.shape
+
+    def block(self, indices: Ints) -> Floats:
+        block = offsets_from(self._centre[indices], self._features.block(indices))
+        return np.where(self._features.absent(indices), 0, block)
 
 
 def _penalty(message: pb.Penalty, rules: tuple[str, ...]) -> Any:

@@ -39,6 +39,11 @@ class Request(google.protobuf.message.Message):
     CLOSE_FIELD_NUMBER: builtins.int
     PROBE_FIELD_NUMBER: builtins.int
     RECEIPT_FIELD_NUMBER: builtins.int
+    SUMS_REQUEST_FIELD_NUMBER: builtins.int
+    INTERCEPT_REQUEST_FIELD_NUMBER: builtins.int
+    KEY_REQUEST_FIELD_NUMBER: builtins.int
+    PEERS_REQUEST_FIELD_NUMBER: builtins.int
+    MEANS_REQUEST_FIELD_NUMBER: builtins.int
     job: builtins.int
     step: builtins.int
     """the reply repeats job and step"""
@@ -72,6 +77,16 @@ class Request(google.protobuf.message.Message):
     def receipt(self) -> Global___Receipt:
         """answers a Piece, and has no reply"""
 
+    @property
+    def sums_request(self) -> Global___SumsRequest: ...
+    @property
+    def intercept_request(self) -> Global___InterceptRequest: ...
+    @property
+    def key_request(self) -> Global___KeyRequest: ...
+    @property
+    def peers_request(self) -> Global___PeersRequest: ...
+    @property
+    def means_request(self) -> Global___MeansRequest: ...
     def __init__(
         self,
         *,
@@ -89,10 +104,15 @@ class Request(google.protobuf.message.Message):
         close: Global___Close | None = ...,
         probe: Global___Probe | None = ...,
         receipt: Global___Receipt | None = ...,
+        sums_request: Global___SumsRequest | None = ...,
+        intercept_request: Global___InterceptRequest | None = ...,
+        key_request: Global___KeyRequest | None = ...,
+        peers_request: Global___PeersRequest | None = ...,
+        means_request: Global___MeansRequest | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["ballot_request", b"ballot_request", "body", b"body", "close", b"close", "columns_request", b"columns_request", "dense_request", b"dense_request", "estimates_request", b"estimates_request", "moments_request", b"moments_request", "names_request", b"names_request", "probe", b"probe", "profile_request", b"profile_request", "receipt", b"receipt", "view", b"view"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["ballot_request", b"ballot_request", "body", b"body", "close", b"close", "columns_request", b"columns_request", "dense_request", b"dense_request", "estimates_request", b"estimates_request", "job", b"job", "moments_request", b"moments_request", "names_request", b"names_request", "probe", b"probe", "profile_request", b"profile_request", "receipt", b"receipt", "round", b"round", "step", b"step", "view", b"view"]) -> None: ...
-    def WhichOneof(self, oneof_group: typing.Literal["body", b"body"]) -> typing.Literal["profile_request", "columns_request", "ballot_request", "dense_request", "estimates_request", "moments_request", "names_request", "close", "probe", "receipt"] | None: ...
+    def HasField(self, field_name: typing.Literal["ballot_request", b"ballot_request", "body", b"body", "close", b"close", "columns_request", b"columns_request", "dense_request", b"dense_request", "estimates_request", b"estimates_request", "intercept_request", b"intercept_request", "key_request", b"key_request", "means_request", b"means_request", "moments_request", b"moments_request", "names_request", b"names_request", "peers_request", b"peers_request", "probe", b"probe", "profile_request", b"profile_request", "receipt", b"receipt", "sums_request", b"sums_request", "view", b"view"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["ballot_request", b"ballot_request", "body", b"body", "close", b"close", "columns_request", b"columns_request", "dense_request", b"dense_request", "estimates_request", b"estimates_request", "intercept_request", b"intercept_request", "job", b"job", "key_request", b"key_request", "means_request", b"means_request", "moments_request", b"moments_request", "names_request", b"names_request", "peers_request", b"peers_request", "probe", b"probe", "profile_request", b"profile_request", "receipt", b"receipt", "round", b"round", "step", b"step", "sums_request", b"sums_request", "view", b"view"]) -> None: ...
+    def WhichOneof(self, oneof_group: typing.Literal["body", b"body"]) -> typing.Literal["profile_request", "columns_request", "ballot_request", "dense_request", "estimates_request", "moments_request", "names_request", "close", "probe", "receipt", "sums_request", "intercept_request", "key_request", "peers_request", "means_request"] | None: ...
 
 Global___Request: typing_extensions.TypeAlias = Request
 
@@ -102,6 +122,7 @@ class Reply(google.protobuf.message.Message):
 
     JOB_FIELD_NUMBER: builtins.int
     STEP_FIELD_NUMBER: builtins.int
+    REVISION_FIELD_NUMBER: builtins.int
     PROFILE_FIELD_NUMBER: builtins.int
     COLUMNS_FIELD_NUMBER: builtins.int
     BALLOT_FIELD_NUMBER: builtins.int
@@ -113,8 +134,17 @@ class Reply(google.protobuf.message.Message):
     PROGRESS_FIELD_NUMBER: builtins.int
     PROBE_FIELD_NUMBER: builtins.int
     PIECE_FIELD_NUMBER: builtins.int
+    SUMS_FIELD_NUMBER: builtins.int
+    INTERCEPT_FIELD_NUMBER: builtins.int
+    KEY_FIELD_NUMBER: builtins.int
+    PEERS_FIELD_NUMBER: builtins.int
+    MEANS_FIELD_NUMBER: builtins.int
     job: builtins.int
     step: builtins.int
+    revision: builtins.int
+    """In answer to a ProfileRequest. From revision 2 on, a site knows the fields and requests that
+    are marked so, and refuses a View with a field that it does not know.
+    """
     @property
     def profile(self) -> Global___Profile: ...
     @property
@@ -143,11 +173,22 @@ class Reply(google.protobuf.message.Message):
     def piece(self) -> Global___Piece:
         """only to a center whose welcome has sparsevote-pieces"""
 
+    @property
+    def sums(self) -> Global___Sums: ...
+    @property
+    def intercept(self) -> Global___Intercept: ...
+    @property
+    def key(self) -> Global___Key: ...
+    @property
+    def peers(self) -> Global___Peers: ...
+    @property
+    def means(self) -> Global___Means: ...
     def __init__(
         self,
         *,
         job: builtins.int = ...,
         step: builtins.int = ...,
+        revision: builtins.int = ...,
         profile: Global___Profile | None = ...,
         columns: Global___Columns | None = ...,
         ballot: Global___Ballot | None = ...,
@@ -159,10 +200,15 @@ class Reply(google.protobuf.message.Message):
         progress: Global___Progress | None = ...,
         probe: Global___Probe | None = ...,
         piece: Global___Piece | None = ...,
+        sums: Global___Sums | None = ...,
+        intercept: Global___Intercept | None = ...,
+        key: Global___Key | None = ...,
+        peers: Global___Peers | None = ...,
+        means: Global___Means | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["ballot", b"ballot", "body", b"body", "columns", b"columns", "dense", b"dense", "estimates", b"estimates", "moments", b"moments", "names", b"names", "piece", b"piece", "probe", b"probe", "profile", b"profile", "progress", b"progress", "refusal", b"refusal"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["ballot", b"ballot", "body", b"body", "columns", b"columns", "dense", b"dense", "estimates", b"estimates", "job", b"job", "moments", b"moments", "names", b"names", "piece", b"piece", "probe", b"probe", "profile", b"profile", "progress", b"progress", "refusal", b"refusal", "step", b"step"]) -> None: ...
-    def WhichOneof(self, oneof_group: typing.Literal["body", b"body"]) -> typing.Literal["profile", "columns", "ballot", "dense", "estimates", "moments", "names", "refusal", "progress", "probe", "piece"] | None: ...
+    def HasField(self, field_name: typing.Literal["ballot", b"ballot", "body", b"body", "columns", b"columns", "dense", b"dense", "estimates", b"estimates", "intercept", b"intercept", "key", b"key", "means", b"means", "moments", b"moments", "names", b"names", "peers", b"peers", "piece", b"piece", "probe", b"probe", "profile", b"profile", "progress", b"progress", "refusal", b"refusal", "sums", b"sums"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["ballot", b"ballot", "body", b"body", "columns", b"columns", "dense", b"dense", "estimates", b"estimates", "intercept", b"intercept", "job", b"job", "key", b"key", "means", b"means", "moments", b"moments", "names", b"names", "peers", b"peers", "piece", b"piece", "probe", b"probe", "profile", b"profile", "progress", b"progress", "refusal", b"refusal", "revision", b"revision", "step", b"step", "sums", b"sums"]) -> None: ...
+    def WhichOneof(self, oneof_group: typing.Literal["body", b"body"]) -> typing.Literal["profile", "columns", "ballot", "dense", "estimates", "moments", "names", "refusal", "progress", "probe", "piece", "sums", "intercept", "key", "peers", "means"] | None: ...
 
 Global___Reply: typing_extensions.TypeAlias = Reply
 
@@ -182,6 +228,13 @@ class View(google.protobuf.message.Message):
     ADD_LEVELS_FIELD_NUMBER: builtins.int
     FINGERPRINT_FIELD_NUMBER: builtins.int
     VERSION_FIELD_NUMBER: builtins.int
+    FAMILY_FIELD_NUMBER: builtins.int
+    POSITIVE_FIELD_NUMBER: builtins.int
+    EVENT_FIELD_NUMBER: builtins.int
+    ADJUST_FIELD_NUMBER: builtins.int
+    SUBJECT_FIELD_NUMBER: builtins.int
+    SHARED_INTERCEPT_FIELD_NUMBER: builtins.int
+    SECURE_FIELD_NUMBER: builtins.int
     target: builtins.str
     missing: builtins.str
     """"mean", "drop" or "error" """
@@ -191,6 +244,15 @@ class View(google.protobuf.message.Message):
     """once agreed; a site whose own differs refuses"""
     version: builtins.bytes
     """echoes the site's Profile; likewise"""
+    family: builtins.str
+    """Revision 2. Each is the flag of `fit` with that name.
+    empty for linear
+    """
+    positive: builtins.str
+    event: builtins.str
+    subject: builtins.str
+    shared_intercept: builtins.bool
+    secure: builtins.bool
     @property
     def drop(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]: ...
     @property
@@ -203,6 +265,8 @@ class View(google.protobuf.message.Message):
     def add_levels(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[Global___Category]:
         """levels that only other sites have"""
 
+    @property
+    def adjust(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]: ...
     def __init__(
         self,
         *,
@@ -216,8 +280,15 @@ class View(google.protobuf.message.Message):
         add_levels: collections.abc.Iterable[Global___Category] | None = ...,
         fingerprint: builtins.bytes = ...,
         version: builtins.bytes = ...,
+        family: builtins.str = ...,
+        positive: builtins.str = ...,
+        event: builtins.str = ...,
+        adjust: collections.abc.Iterable[builtins.str] | None = ...,
+        subject: builtins.str = ...,
+        shared_intercept: builtins.bool = ...,
+        secure: builtins.bool = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["add_levels", b"add_levels", "add_numeric", b"add_numeric", "categorical", b"categorical", "drop", b"drop", "fingerprint", b"fingerprint", "intercept", b"intercept", "missing", b"missing", "standardize", b"standardize", "target", b"target", "version", b"version"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["add_levels", b"add_levels", "add_numeric", b"add_numeric", "adjust", b"adjust", "categorical", b"categorical", "drop", b"drop", "event", b"event", "family", b"family", "fingerprint", b"fingerprint", "intercept", b"intercept", "missing", b"missing", "positive", b"positive", "secure", b"secure", "shared_intercept", b"shared_intercept", "standardize", b"standardize", "subject", b"subject", "target", b"target", "version", b"version"]) -> None: ...
 
 Global___View: typing_extensions.TypeAlias = View
 
@@ -263,16 +334,32 @@ class Profile(google.protobuf.message.Message):
     LIMITS_FIELD_NUMBER: builtins.int
     NOTES_FIELD_NUMBER: builtins.int
     VERSION_FIELD_NUMBER: builtins.int
+    ADJUSTED_FIELD_NUMBER: builtins.int
+    CASES_FIELD_NUMBER: builtins.int
+    INFORMATION_FIELD_NUMBER: builtins.int
+    NEGATIVE_FIELD_NUMBER: builtins.int
     rows: builtins.int
     features: builtins.int
     fingerprint: builtins.bytes
     numeric_fingerprint: builtins.bytes
     version: builtins.bytes
     """stands for the site's data in this job, and says nothing about the rows"""
+    cases: builtins.int
+    """or events; absent for the linear family"""
+    information: builtins.float
+    """the weight of its ballot; 0 stands for `rows`"""
+    negative: builtins.str
+    """the outcome's value that is not `positive`"""
     @property
     def limits(self) -> Global___Limits: ...
     @property
     def notes(self) -> Global___Notes: ...
+    @property
+    def adjusted(self) -> Global___Indices:
+        """Revision 2. A secure job leaves out `cases`, `information` and the counts in `notes`.
+        the features of the columns in `adjust`
+        """
+
     def __init__(
         self,
         *,
@@ -283,9 +370,14 @@ class Profile(google.protobuf.message.Message):
         limits: Global___Limits | None = ...,
         notes: Global___Notes | None = ...,
         version: builtins.bytes = ...,
+        adjusted: Global___Indices | None = ...,
+        cases: builtins.int | None = ...,
+        information: builtins.float = ...,
+        negative: builtins.str = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["limits", b"limits", "notes", b"notes"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["features", b"features", "fingerprint", b"fingerprint", "limits", b"limits", "notes", b"notes", "numeric_fingerprint", b"numeric_fingerprint", "rows", b"rows", "version", b"version"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["_cases", b"_cases", "adjusted", b"adjusted", "cases", b"cases", "limits", b"limits", "notes", b"notes"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_cases", b"_cases", "adjusted", b"adjusted", "cases", b"cases", "features", b"features", "fingerprint", b"fingerprint", "information", b"information", "limits", b"limits", "negative", b"negative", "notes", b"notes", "numeric_fingerprint", b"numeric_fingerprint", "rows", b"rows", "version", b"version"]) -> None: ...
+    def WhichOneof(self, oneof_group: typing.Literal["_cases", b"_cases"]) -> typing.Literal["cases"] | None: ...
 
 Global___Profile: typing_extensions.TypeAlias = Profile
 
@@ -296,22 +388,28 @@ class Limits(google.protobuf.message.Message):
     REFIT_COLUMNS_FIELD_NUMBER: builtins.int
     JOB_BYTES_FIELD_NUMBER: builtins.int
     NO_DENSE_FIELD_NUMBER: builtins.int
+    REFIT_SHARE_FIELD_NUMBER: builtins.int
     refit_columns: builtins.int
     job_bytes: builtins.int
     no_dense: builtins.bool
+    refit_share: builtins.float
+    """in a secure job: of the rows of all sites together"""
     def __init__(
         self,
         *,
         refit_columns: builtins.int | None = ...,
         job_bytes: builtins.int | None = ...,
         no_dense: builtins.bool = ...,
+        refit_share: builtins.float | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["_job_bytes", b"_job_bytes", "_refit_columns", b"_refit_columns", "job_bytes", b"job_bytes", "refit_columns", b"refit_columns"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_job_bytes", b"_job_bytes", "_refit_columns", b"_refit_columns", "job_bytes", b"job_bytes", "no_dense", b"no_dense", "refit_columns", b"refit_columns"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["_job_bytes", b"_job_bytes", "_refit_columns", b"_refit_columns", "_refit_share", b"_refit_share", "job_bytes", b"job_bytes", "refit_columns", b"refit_columns", "refit_share", b"refit_share"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_job_bytes", b"_job_bytes", "_refit_columns", b"_refit_columns", "_refit_share", b"_refit_share", "job_bytes", b"job_bytes", "no_dense", b"no_dense", "refit_columns", b"refit_columns", "refit_share", b"refit_share"]) -> None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_job_bytes", b"_job_bytes"]) -> typing.Literal["job_bytes"] | None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_refit_columns", b"_refit_columns"]) -> typing.Literal["refit_columns"] | None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_refit_share", b"_refit_share"]) -> typing.Literal["refit_share"] | None: ...
 
 Global___Limits: typing_extensions.TypeAlias = Limits
 
@@ -417,6 +515,9 @@ class NamesRequest(google.protobuf.message.Message):
 
     FEATURES_FIELD_NUMBER: builtins.int
     TWINS_OF_FIELD_NUMBER: builtins.int
+    TWIN_INDICES_FIELD_NUMBER: builtins.int
+    twin_indices: builtins.bool
+    """revision 2"""
     @property
     def features(self) -> Global___Indices: ...
     @property
@@ -428,9 +529,10 @@ class NamesRequest(google.protobuf.message.Message):
         *,
         features: Global___Indices | None = ...,
         twins_of: Global___Indices | None = ...,
+        twin_indices: builtins.bool = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["features", b"features", "twins_of", b"twins_of"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["features", b"features", "twins_of", b"twins_of"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["features", b"features", "twin_indices", b"twin_indices", "twins_of", b"twins_of"]) -> None: ...
 
 Global___NamesRequest: typing_extensions.TypeAlias = NamesRequest
 
@@ -445,11 +547,16 @@ class Names(google.protobuf.message.Message):
         COLUMN_FIELD_NUMBER: builtins.int
         LEVEL_FIELD_NUMBER: builtins.int
         TWINS_FIELD_NUMBER: builtins.int
+        TWIN_INDICES_FIELD_NUMBER: builtins.int
         column: builtins.str
         level: builtins.str
         @property
         def twins(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
             """up to five features with |correlation| above 0.95, closest first"""
+
+        @property
+        def twin_indices(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.int]:
+            """the same, if `twin_indices` was asked for"""
 
         def __init__(
             self,
@@ -457,9 +564,10 @@ class Names(google.protobuf.message.Message):
             column: builtins.str = ...,
             level: builtins.str | None = ...,
             twins: collections.abc.Iterable[builtins.str] | None = ...,
+            twin_indices: collections.abc.Iterable[builtins.int] | None = ...,
         ) -> None: ...
         def HasField(self, field_name: typing.Literal["_level", b"_level", "level", b"level"]) -> builtins.bool: ...
-        def ClearField(self, field_name: typing.Literal["_level", b"_level", "column", b"column", "level", b"level", "twins", b"twins"]) -> None: ...
+        def ClearField(self, field_name: typing.Literal["_level", b"_level", "column", b"column", "level", b"level", "twin_indices", b"twin_indices", "twins", b"twins"]) -> None: ...
         def WhichOneof(self, oneof_group: typing.Literal["_level", b"_level"]) -> typing.Literal["level"] | None: ...
 
     FEATURES_FIELD_NUMBER: builtins.int
@@ -666,9 +774,17 @@ class Lasso(google.protobuf.message.Message):
     SCREEN_FIELD_NUMBER: builtins.int
     MODEL_FEATURES_FIELD_NUMBER: builtins.int
     MODEL_VALUES_FIELD_NUMBER: builtins.int
+    MODEL_CENTRE_FIELD_NUMBER: builtins.int
+    MODEL_LEVEL_FIELD_NUMBER: builtins.int
+    CENTRE_FIELD_NUMBER: builtins.int
     sigma: builtins.float
     screen: builtins.bool
     """the site may debias only the most promising columns"""
+    model_centre: builtins.bytes
+    """Revision 2, with a shared intercept: as in `Model`."""
+    model_level: builtins.float
+    centre: builtins.bytes
+    """short floats: all d pooled means, on which the columns are centred"""
     @property
     def penalty(self) -> Global___Penalty: ...
     @property
@@ -688,12 +804,51 @@ class Lasso(google.protobuf.message.Message):
         screen: builtins.bool = ...,
         model_features: Global___Indices | None = ...,
         model_values: collections.abc.Iterable[builtins.float] | None = ...,
+        model_centre: builtins.bytes = ...,
+        model_level: builtins.float | None = ...,
+        centre: builtins.bytes = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["_sigma", b"_sigma", "model_features", b"model_features", "nodewise_penalty", b"nodewise_penalty", "penalty", b"penalty", "sigma", b"sigma"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_sigma", b"_sigma", "model_features", b"model_features", "model_values", b"model_values", "nodewise_penalty", b"nodewise_penalty", "penalty", b"penalty", "screen", b"screen", "sigma", b"sigma"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["_model_level", b"_model_level", "_sigma", b"_sigma", "model_features", b"model_features", "model_level", b"model_level", "nodewise_penalty", b"nodewise_penalty", "penalty", b"penalty", "sigma", b"sigma"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_model_level", b"_model_level", "_sigma", b"_sigma", "centre", b"centre", "model_centre", b"model_centre", "model_features", b"model_features", "model_level", b"model_level", "model_values", b"model_values", "nodewise_penalty", b"nodewise_penalty", "penalty", b"penalty", "screen", b"screen", "sigma", b"sigma"]) -> None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_model_level", b"_model_level"]) -> typing.Literal["model_level"] | None: ...
+    @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_sigma", b"_sigma"]) -> typing.Literal["sigma"] | None: ...
 
 Global___Lasso: typing_extensions.TypeAlias = Lasso
+
+@typing.final
+class Model(google.protobuf.message.Message):
+    """A model in the user's units. With a shared intercept its linear predictor is
+    level + (x − centre)·values. Otherwise it is x·values, and the site fits its own intercept.
+    """
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    FEATURES_FIELD_NUMBER: builtins.int
+    VALUES_FIELD_NUMBER: builtins.int
+    CENTRE_FIELD_NUMBER: builtins.int
+    LEVEL_FIELD_NUMBER: builtins.int
+    centre: builtins.bytes
+    """short floats"""
+    level: builtins.float
+    @property
+    def features(self) -> Global___Indices: ...
+    @property
+    def values(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]: ...
+    def __init__(
+        self,
+        *,
+        features: Global___Indices | None = ...,
+        values: collections.abc.Iterable[builtins.float] | None = ...,
+        centre: builtins.bytes = ...,
+        level: builtins.float | None = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["_level", b"_level", "features", b"features", "level", b"level"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_level", b"_level", "centre", b"centre", "features", b"features", "level", b"level", "values", b"values"]) -> None: ...
+    def WhichOneof(self, oneof_group: typing.Literal["_level", b"_level"]) -> typing.Literal["level"] | None: ...
+
+Global___Model: typing_extensions.TypeAlias = Model
 
 @typing.final
 class BallotRequest(google.protobuf.message.Message):
@@ -870,24 +1025,32 @@ class MomentsRequest(google.protobuf.message.Message):
 
     SHORTLIST_FIELD_NUMBER: builtins.int
     WIDTH_FIELD_NUMBER: builtins.int
+    MODEL_FIELD_NUMBER: builtins.int
     width: builtins.int
     """bytes an entry of the factor, 1 to 7"""
     @property
     def shortlist(self) -> Global___Indices: ...
+    @property
+    def model(self) -> Global___Model:
+        """revision 2: where to expand the log-likelihood, on some of the shortlist"""
+
     def __init__(
         self,
         *,
         shortlist: Global___Indices | None = ...,
         width: builtins.int = ...,
+        model: Global___Model | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["shortlist", b"shortlist"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["shortlist", b"shortlist", "width", b"width"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["model", b"model", "shortlist", b"shortlist"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["model", b"model", "shortlist", b"shortlist", "width", b"width"]) -> None: ...
 
 Global___MomentsRequest: typing_extensions.TypeAlias = MomentsRequest
 
 @typing.final
 class Moments(google.protobuf.message.Message):
-    """XᵀX, Xᵀy and yᵀy on the shortlist, as a triangular factor of [X y]."""
+    """XᵀX, Xᵀy and yᵀy on the shortlist, as a triangular factor of [X y]. In the other families the
+    information stands in for XᵀX, and the gradient for Xᵀy.
+    """
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -895,10 +1058,16 @@ class Moments(google.protobuf.message.Message):
     FACTOR_FIELD_NUMBER: builtins.int
     SCALES_FIELD_NUMBER: builtins.int
     MEANS_FIELD_NUMBER: builtins.int
+    LOG_LIKELIHOOD_FIELD_NUMBER: builtins.int
+    WEIGHT_FIELD_NUMBER: builtins.int
     rows: builtins.int
     factor: builtins.bytes
     scales: builtins.bytes
     """short floats: the root mean square of each column, y last"""
+    log_likelihood: builtins.float
+    """Revision 2, in all families but linear."""
+    weight: builtins.float
+    """of all rows together; absent, it is `rows`"""
     @property
     def means(self) -> Global___Means: ...
     def __init__(
@@ -908,15 +1077,40 @@ class Moments(google.protobuf.message.Message):
         factor: builtins.bytes = ...,
         scales: builtins.bytes = ...,
         means: Global___Means | None = ...,
+        log_likelihood: builtins.float = ...,
+        weight: builtins.float | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["means", b"means"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["factor", b"factor", "means", b"means", "rows", b"rows", "scales", b"scales"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["_weight", b"_weight", "means", b"means", "weight", b"weight"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_weight", b"_weight", "factor", b"factor", "log_likelihood", b"log_likelihood", "means", b"means", "rows", b"rows", "scales", b"scales", "weight", b"weight"]) -> None: ...
+    def WhichOneof(self, oneof_group: typing.Literal["_weight", b"_weight"]) -> typing.Literal["weight"] | None: ...
 
 Global___Moments: typing_extensions.TypeAlias = Moments
 
 @typing.final
+class MeansRequest(google.protobuf.message.Message):
+    """Revision 2. The reply has 0 in the place of y."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    COLUMNS_FIELD_NUMBER: builtins.int
+    ALL_COLUMNS_FIELD_NUMBER: builtins.int
+    all_columns: builtins.bool
+    @property
+    def columns(self) -> Global___Indices: ...
+    def __init__(
+        self,
+        *,
+        columns: Global___Indices | None = ...,
+        all_columns: builtins.bool = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["columns", b"columns"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["all_columns", b"all_columns", "columns", b"columns"]) -> None: ...
+
+Global___MeansRequest: typing_extensions.TypeAlias = MeansRequest
+
+@typing.final
 class Means(google.protobuf.message.Message):
-    """Present when the job has an intercept."""
+    """Part of a refit when the job has an intercept."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -938,3 +1132,430 @@ class Means(google.protobuf.message.Message):
     def ClearField(self, field_name: typing.Literal["absent", b"absent", "values", b"values"]) -> None: ...
 
 Global___Means: typing_extensions.TypeAlias = Means
+
+@typing.final
+class SumsRequest(google.protobuf.message.Message):
+    """---- Revision 2: sums over the sites ----
+
+    A question whose answers the center only adds up. common/wire/questions.py lists the numbers
+    in each answer. k is the count of `columns`, and all `bytes` are short floats.
+    """
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    @typing.final
+    class Partials(google.protobuf.message.Message):
+        """Adjusting each column for the others: k × k, in `units`, with ones on the diagonal."""
+
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+        DIRECTIONS_FIELD_NUMBER: builtins.int
+        directions: builtins.bytes
+        """absent, the site works them out from its own rows"""
+        def __init__(
+            self,
+            *,
+            directions: builtins.bytes = ...,
+        ) -> None: ...
+        def ClearField(self, field_name: typing.Literal["directions", b"directions"]) -> None: ...
+
+    @typing.final
+    class Counts(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+        def __init__(
+            self,
+        ) -> None: ...
+
+    @typing.final
+    class Tally(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+        BALLOT_FIELD_NUMBER: builtins.int
+        INFORMATION_FIELD_NUMBER: builtins.int
+        LEAST_ROWS_FIELD_NUMBER: builtins.int
+        information: builtins.float
+        """of all the sites that vote"""
+        least_rows: builtins.int
+        """a smaller site casts no vote"""
+        @property
+        def ballot(self) -> Global___BallotRequest: ...
+        def __init__(
+            self,
+            *,
+            ballot: Global___BallotRequest | None = ...,
+            information: builtins.float = ...,
+            least_rows: builtins.int = ...,
+        ) -> None: ...
+        def HasField(self, field_name: typing.Literal["ballot", b"ballot"]) -> builtins.bool: ...
+        def ClearField(self, field_name: typing.Literal["ballot", b"ballot", "information", b"information", "least_rows", b"least_rows"]) -> None: ...
+
+    @typing.final
+    class Means(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+        ALL_COLUMNS_FIELD_NUMBER: builtins.int
+        all_columns: builtins.bool
+        def __init__(
+            self,
+            *,
+            all_columns: builtins.bool = ...,
+        ) -> None: ...
+        def ClearField(self, field_name: typing.Literal["all_columns", b"all_columns"]) -> None: ...
+
+    @typing.final
+    class Squares(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+        def __init__(
+            self,
+        ) -> None: ...
+
+    @typing.final
+    class Products(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+        def __init__(
+            self,
+        ) -> None: ...
+
+    @typing.final
+    class Line(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+        STEP_FIELD_NUMBER: builtins.int
+        LEVEL_STEP_FIELD_NUMBER: builtins.int
+        level_step: builtins.float
+        @property
+        def step(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]:
+            """from `model`, in the user's units"""
+
+        def __init__(
+            self,
+            *,
+            step: collections.abc.Iterable[builtins.float] | None = ...,
+            level_step: builtins.float = ...,
+        ) -> None: ...
+        def ClearField(self, field_name: typing.Literal["level_step", b"level_step", "step", b"step"]) -> None: ...
+
+    @typing.final
+    class Clustering(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+        PARTIALS_FIELD_NUMBER: builtins.int
+        OF_RANKS_FIELD_NUMBER: builtins.int
+        of_ranks: builtins.bool
+        @property
+        def partials(self) -> Global___SumsRequest.Partials:
+            """absent, each column is taken alone"""
+
+        def __init__(
+            self,
+            *,
+            partials: Global___SumsRequest.Partials | None = ...,
+            of_ranks: builtins.bool = ...,
+        ) -> None: ...
+        def HasField(self, field_name: typing.Literal["partials", b"partials"]) -> builtins.bool: ...
+        def ClearField(self, field_name: typing.Literal["of_ranks", b"of_ranks", "partials", b"partials"]) -> None: ...
+
+    @typing.final
+    class Heterogeneity(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+        PARTIALS_FIELD_NUMBER: builtins.int
+        VALUES_FIELD_NUMBER: builtins.int
+        STD_ERRORS_FIELD_NUMBER: builtins.int
+        VARIANCE_FIELD_NUMBER: builtins.int
+        values: builtins.bytes
+        """the pooled least squares, in `units`"""
+        std_errors: builtins.bytes
+        variance: builtins.float
+        """of the noise"""
+        @property
+        def partials(self) -> Global___SumsRequest.Partials: ...
+        def __init__(
+            self,
+            *,
+            partials: Global___SumsRequest.Partials | None = ...,
+            values: builtins.bytes = ...,
+            std_errors: builtins.bytes = ...,
+            variance: builtins.float = ...,
+        ) -> None: ...
+        def HasField(self, field_name: typing.Literal["partials", b"partials"]) -> builtins.bool: ...
+        def ClearField(self, field_name: typing.Literal["partials", b"partials", "std_errors", b"std_errors", "values", b"values", "variance", b"variance"]) -> None: ...
+
+    @typing.final
+    class Reach(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+        def __init__(
+            self,
+        ) -> None: ...
+
+    @typing.final
+    class Twins(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+        FIRST_FIELD_NUMBER: builtins.int
+        SECOND_FIELD_NUMBER: builtins.int
+        @property
+        def first(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.int]:
+            """pairs of features"""
+
+        @property
+        def second(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.int]: ...
+        def __init__(
+            self,
+            *,
+            first: collections.abc.Iterable[builtins.int] | None = ...,
+            second: collections.abc.Iterable[builtins.int] | None = ...,
+        ) -> None: ...
+        def ClearField(self, field_name: typing.Literal["first", b"first", "second", b"second"]) -> None: ...
+
+    COLUMNS_FIELD_NUMBER: builtins.int
+    MODEL_FIELD_NUMBER: builtins.int
+    CENTRE_FIELD_NUMBER: builtins.int
+    UNITS_FIELD_NUMBER: builtins.int
+    KEYS_FIELD_NUMBER: builtins.int
+    COUNTS_FIELD_NUMBER: builtins.int
+    TALLY_FIELD_NUMBER: builtins.int
+    VOTES_FIELD_NUMBER: builtins.int
+    MEANS_FIELD_NUMBER: builtins.int
+    SQUARES_FIELD_NUMBER: builtins.int
+    PRODUCTS_FIELD_NUMBER: builtins.int
+    LINE_FIELD_NUMBER: builtins.int
+    RANKS_FIELD_NUMBER: builtins.int
+    RATIOS_FIELD_NUMBER: builtins.int
+    CLUSTERING_FIELD_NUMBER: builtins.int
+    HETEROGENEITY_FIELD_NUMBER: builtins.int
+    REACH_FIELD_NUMBER: builtins.int
+    TWINS_FIELD_NUMBER: builtins.int
+    centre: builtins.bytes
+    """k + 1 values to centre the columns and y on; absent, the site's own means"""
+    units: builtins.bytes
+    """k + 1 values to divide them by"""
+    keys: builtins.bytes
+    """in a secure job: the digest of the keys to mask the answer with"""
+    @property
+    def columns(self) -> Global___Indices: ...
+    @property
+    def model(self) -> Global___Model: ...
+    @property
+    def counts(self) -> Global___SumsRequest.Counts:
+        """what a plain job's Profile would count"""
+
+    @property
+    def tally(self) -> Global___SumsRequest.Tally:
+        """the site's weighted ballot, with a number for every column"""
+
+    @property
+    def votes(self) -> Global___SumsRequest.Tally:
+        """which of `columns` are on that ballot"""
+
+    @property
+    def means(self) -> Global___SumsRequest.Means:
+        """weighted as at `model`, if there is one; likewise the next two"""
+
+    @property
+    def squares(self) -> Global___SumsRequest.Squares: ...
+    @property
+    def products(self) -> Global___SumsRequest.Products: ...
+    @property
+    def line(self) -> Global___SumsRequest.Line:
+        """the log-likelihood along a step"""
+
+    @property
+    def ranks(self) -> Global___SumsRequest.Partials:
+        """a rank test of each column"""
+
+    @property
+    def ratios(self) -> Global___SumsRequest.Partials:
+        """the log-likelihood without each column"""
+
+    @property
+    def clustering(self) -> Global___SumsRequest.Clustering:
+        """how far the rows of one subject move together"""
+
+    @property
+    def heterogeneity(self) -> Global___SumsRequest.Heterogeneity: ...
+    @property
+    def reach(self) -> Global___SumsRequest.Reach:
+        """how far the columns' values lie from `centre`"""
+
+    @property
+    def twins(self) -> Global___SumsRequest.Twins: ...
+    def __init__(
+        self,
+        *,
+        columns: Global___Indices | None = ...,
+        model: Global___Model | None = ...,
+        centre: builtins.bytes = ...,
+        units: builtins.bytes = ...,
+        keys: builtins.bytes = ...,
+        counts: Global___SumsRequest.Counts | None = ...,
+        tally: Global___SumsRequest.Tally | None = ...,
+        votes: Global___SumsRequest.Tally | None = ...,
+        means: Global___SumsRequest.Means | None = ...,
+        squares: Global___SumsRequest.Squares | None = ...,
+        products: Global___SumsRequest.Products | None = ...,
+        line: Global___SumsRequest.Line | None = ...,
+        ranks: Global___SumsRequest.Partials | None = ...,
+        ratios: Global___SumsRequest.Partials | None = ...,
+        clustering: Global___SumsRequest.Clustering | None = ...,
+        heterogeneity: Global___SumsRequest.Heterogeneity | None = ...,
+        reach: Global___SumsRequest.Reach | None = ...,
+        twins: Global___SumsRequest.Twins | None = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["clustering", b"clustering", "columns", b"columns", "counts", b"counts", "heterogeneity", b"heterogeneity", "line", b"line", "means", b"means", "model", b"model", "products", b"products", "question", b"question", "ranks", b"ranks", "ratios", b"ratios", "reach", b"reach", "squares", b"squares", "tally", b"tally", "twins", b"twins", "votes", b"votes"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["centre", b"centre", "clustering", b"clustering", "columns", b"columns", "counts", b"counts", "heterogeneity", b"heterogeneity", "keys", b"keys", "line", b"line", "means", b"means", "model", b"model", "products", b"products", "question", b"question", "ranks", b"ranks", "ratios", b"ratios", "reach", b"reach", "squares", b"squares", "tally", b"tally", "twins", b"twins", "units", b"units", "votes", b"votes"]) -> None: ...
+    def WhichOneof(self, oneof_group: typing.Literal["question", b"question"]) -> typing.Literal["counts", "tally", "votes", "means", "squares", "products", "line", "ranks", "ratios", "clustering", "heterogeneity", "reach", "twins"] | None: ...
+
+Global___SumsRequest: typing_extensions.TypeAlias = SumsRequest
+
+@typing.final
+class Sums(google.protobuf.message.Message):
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    VALUES_FIELD_NUMBER: builtins.int
+    KEYS_LOST_FIELD_NUMBER: builtins.int
+    values: builtins.bytes
+    keys_lost: builtins.bool
+    """in place of masked values: the site cannot use these keys any more"""
+    def __init__(
+        self,
+        *,
+        values: builtins.bytes = ...,
+        keys_lost: builtins.bool = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["keys_lost", b"keys_lost", "values", b"values"]) -> None: ...
+
+Global___Sums: typing_extensions.TypeAlias = Sums
+
+@typing.final
+class InterceptRequest(google.protobuf.message.Message):
+    """In a secure job, the one number that a site sends unmasked."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    MODEL_FIELD_NUMBER: builtins.int
+    MEANS_FIELD_NUMBER: builtins.int
+    means: builtins.bytes
+    """short floats: what stands in for a column with no value at the site"""
+    @property
+    def model(self) -> Global___Model: ...
+    def __init__(
+        self,
+        *,
+        model: Global___Model | None = ...,
+        means: builtins.bytes = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["model", b"model"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["means", b"means", "model", b"model"]) -> None: ...
+
+Global___InterceptRequest: typing_extensions.TypeAlias = InterceptRequest
+
+@typing.final
+class Intercept(google.protobuf.message.Message):
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    VALUE_FIELD_NUMBER: builtins.int
+    value: builtins.float
+    def __init__(
+        self,
+        *,
+        value: builtins.float | None = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["_value", b"_value", "value", b"value"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_value", b"_value", "value", b"value"]) -> None: ...
+    def WhichOneof(self, oneof_group: typing.Literal["_value", b"_value"]) -> typing.Literal["value"] | None: ...
+
+Global___Intercept: typing_extensions.TypeAlias = Intercept
+
+@typing.final
+class KeyRequest(google.protobuf.message.Message):
+    """---- Revision 2: the keys of a secure job ----"""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+
+Global___KeyRequest: typing_extensions.TypeAlias = KeyRequest
+
+@typing.final
+class Key(google.protobuf.message.Message):
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    PUBLIC_KEY_FIELD_NUMBER: builtins.int
+    CERTIFICATE_FIELD_NUMBER: builtins.int
+    SIGNATURE_FIELD_NUMBER: builtins.int
+    public_key: builtins.bytes
+    """X25519"""
+    certificate: builtins.bytes
+    """DER; with the signature, absent without TLS"""
+    signature: builtins.bytes
+    def __init__(
+        self,
+        *,
+        public_key: builtins.bytes = ...,
+        certificate: builtins.bytes = ...,
+        signature: builtins.bytes = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["certificate", b"certificate", "public_key", b"public_key", "signature", b"signature"]) -> None: ...
+
+Global___Key: typing_extensions.TypeAlias = Key
+
+@typing.final
+class PeersRequest(google.protobuf.message.Message):
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    @typing.final
+    class Peer(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+        NAME_FIELD_NUMBER: builtins.int
+        ROWS_FIELD_NUMBER: builtins.int
+        KEY_FIELD_NUMBER: builtins.int
+        name: builtins.str
+        rows: builtins.int
+        @property
+        def key(self) -> Global___Key: ...
+        def __init__(
+            self,
+            *,
+            name: builtins.str = ...,
+            rows: builtins.int = ...,
+            key: Global___Key | None = ...,
+        ) -> None: ...
+        def HasField(self, field_name: typing.Literal["key", b"key"]) -> builtins.bool: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "name", b"name", "rows", b"rows"]) -> None: ...
+
+    PEERS_FIELD_NUMBER: builtins.int
+    @property
+    def peers(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[Global___PeersRequest.Peer]:
+        """all the sites in the sum, by name"""
+
+    def __init__(
+        self,
+        *,
+        peers: collections.abc.Iterable[Global___PeersRequest.Peer] | None = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["peers", b"peers"]) -> None: ...
+
+Global___PeersRequest: typing_extensions.TypeAlias = PeersRequest
+
+@typing.final
+class Peers(google.protobuf.message.Message):
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    KEYS_LOST_FIELD_NUMBER: builtins.int
+    keys_lost: builtins.bool
+    def __init__(
+        self,
+        *,
+        keys_lost: builtins.bool = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["keys_lost", b"keys_lost"]) -> None: ...
+
+Global___Peers: typing_extensions.TypeAlias = Peers

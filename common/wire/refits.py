@@ -1,5 +1,6 @@
 """A site's two answers in round 2, and their form on the wire. s is the shortlist's length."""
 
+import math
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -14,6 +15,7 @@ from sparsevote.common.wire.ballot import pack_indices, unpack_indices
 BYTES_PER_VALUE = 4
 MAX_BYTES_PER_ENTRY = 7
 _Z_STEPS = 8
+_EXACT_ENOUGH = 1e-9
 
 
 @dataclass(frozen=True)
@@ -79,26 +81,20 @@ class Estimates:
 
 @dataclass(frozen=True)
 class Moments:
-    """With A = [X y], centred if there is an intercept: AᵀA = rows · FᵀF, F = factor · scales.
+    """A site's `Expansion`, with its factor rounded.
 
-    A rounded factor is the exact factor of slightly different rows. Rounding AᵀA itself would
-    cost the same bytes, square the error's effect, and could leave it indefinite.
+    A rounded factor is the exact factor of slightly different rows. Rounding the products
+    themselves would cost the same bytes and square the error's effect, and the result might not be
+    the products of any rows.
     """
 
     rows: int
-    scales: Floats  # (s + 1,), root mean squares; 0 for a constant column
+    weight: float
+    log_likelihood: float
+    scales: Floats  # (s + 1,)
     means: Means | None
     bytes_per_entry: int
     packed_factor: bytes  # unpacked on demand, as a center may hold thousands
-
-    @classmethod
-    def of(
-        cls, factor: Floats, rows: int, scales: Floats, means: Means | None, bytes_per_entry: int
-    ) -> "Moments":
-        entries = factor[_triangle(rows, len(scales))]
-        return cls(
-            rows, scales, means, bytes_per_entry, packing.pack_fractions(entries, bytes_per_entry)
-        )
 
     def factor(self) -> Floats:
         """Upper triangular, (min(rows, s + 1), s + 1); a column has unit length, or none."""
@@ -109,28 +105,64 @@ class Moments:
         )
         return factor
 
-    def pack(self) -> pb.Moments:
-        return pb.Moments(
-            rows=self.rows,
-            factor=self.packed_factor,
-            scales=packing.pack_floats(self.scales, bytes_per_scale(self.bytes_per_entry)),
-            means=self.means.pack(self.scales, packing.fraction_step(self.bytes_per_entry))
-            if self.means
-            else None,
-        )
-
     @classmethod
     def unpack(
         cls, message: pb.Moments, size: int, bytes_per_entry: int, *, means: bool
     ) -> "Moments":
         scales = packing.unpack_floats(message.scales, size + 1)
-        site_means = Means.unpack(message.means, size) if means else None
-        moments = cls(message.rows, scales, site_means, bytes_per_entry, message.factor)
+        moments = cls(
+            rows=message.rows,
+            weight=message.weight if message.HasField("weight") else message.rows,
+            log_likelihood=message.log_likelihood,
+            scales=scales,
+            means=Means.unpack(message.means, size) if means else None,
+            bytes_per_entry=bytes_per_entry,
+            packed_factor=message.factor,
+        )
         lengths = np.linalg.norm(moments.factor(), axis=0)
         rounding = np.sqrt(size + 1) * packing.fraction_step(bytes_per_entry) + 1e-9
-        if np.any(scales < 0) or np.any(np.abs(lengths - (scales > 0)) > rounding):
+        if (
+            np.any(scales < 0)
+            or np.any(np.abs(lengths - (scales > 0)) > rounding)
+            or not (0 <= moments.weight <= 2 * moments.rows and np.isfinite(moments.log_likelihood))
+        ):
             raise ProtocolError("its moments are out of range")
         return moments
+
+
+@dataclass(frozen=True)
+class Expansion:
+    """A site's log-likelihood near one model, to second order, as a least-squares problem.
+
+    Let A = factor · scales · √rows. Then AᵀA holds the information of the columns, and in its
+    last column their gradient. In the linear family, A is a triangular factor of [X y].
+    """
+
+    rows: int
+    factor: Floats  # upper triangular; a column has unit length, or none
+    scales: Floats  # (s + 1,), 0 for a column that carries nothing
+    means: Means | None  # what was taken out of the columns, if there is an intercept
+    weight: float | None = None  # of all rows together; None where each row weighs one
+    log_likelihood: float = 0.0  # the center needs none for the linear family
+
+    def in_units(self) -> Floats:
+        """The matrix A."""
+        return self.factor * (self.scales * math.sqrt(self.rows))
+
+    def pack(self, bytes_per_entry: int, exact_means: bool = False) -> pb.Moments:
+        """`exact_means` is for a center that compares the means of different sites."""
+        entries = self.factor[_triangle(self.rows, len(self.scales))]
+        precision = packing.fraction_step(bytes_per_entry)
+        if exact_means:
+            precision = min(precision, _EXACT_ENOUGH)
+        return pb.Moments(
+            rows=self.rows,
+            factor=packing.pack_fractions(entries, bytes_per_entry),
+            scales=packing.pack_floats(self.scales, bytes_per_scale(bytes_per_entry)),
+            means=self.means.pack(self.scales, precision) if self.means else None,
+            log_likelihood=self.log_likelihood,
+            weight=self.weight,
+        )
 
 
 def bytes_per_scale(bytes_per_entry: int) -> int:

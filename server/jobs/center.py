@@ -15,6 +15,7 @@ from sparsevote.common.stubs import site_pb2 as pb
 from sparsevote.server.jobs.hub import Connection, Hub
 from sparsevote.server.jobs.run import Run
 from sparsevote.server.jobs.store import JobRecord, Store
+from sparsevote.server.method.protocol import check_job
 
 _LATE_SECONDS = 10
 _MAX_UNREAD = 1_000  # messages queued for a site; far more than its requests and one receipt
@@ -42,6 +43,7 @@ class Center:
     async def submit(self, settings: Settings, sites: int, token: str) -> JobRecord:
         if not 1 <= sites <= MAX_SITES:
             raise InputError(f"--sites is {sites}. Give a number from 1 to {MAX_SITES:,}.")
+        check_job(settings, sites)
         if (settings.min_sites or 1) > sites:
             raise InputError(f"--min-sites is more than the job's {sites} sites. Lower it.")
         async with self._submitting:

@@ -3,13 +3,14 @@
 from collections.abc import Iterable
 from typing import Any
 
-from sparsevote.common.errors import InputError, ProtocolError
+from sparsevote.common.errors import InputError, ProtocolError, listing
 from sparsevote.common.limits import MAX_TEXT_LENGTH
 from sparsevote.common.result import Result
 from sparsevote.common.settings import Settings
 from sparsevote.common.stubs import site_pb2 as pb
+from sparsevote.common.wire.views import REVISION, newer_flags, view_of
 from sparsevote.server.method.protocol import two_rounds
-from sparsevote.server.method.roster import Exchange, Roster
+from sparsevote.server.method.roster import Exchange, Roster, sites_named
 
 
 class Job:
@@ -30,6 +31,8 @@ class Job:
         self._exchanges: list[Exchange] = []
         self._answers: dict[str, Any] = {}
         self._bad_input: dict[str, str] = {}
+        self._newer_flags = newer_flags(view_of(settings))
+        self._outdated: list[str] = []
 
     @property
     def round(self) -> int:
@@ -41,6 +44,12 @@ class Job:
 
     def advance(self) -> None:
         """Raises InputError or JobError if the job cannot go on."""
+        if self._outdated:
+            raise InputError(
+                f"{listing(self._newer_flags)} cannot be served by the older sparsevote at "
+                f"{sites_named(sorted(self._outdated))}, which would ignore it. Upgrade it there, "
+                "or run the job without those sites."
+            )
         if self._bad_input:
             raise InputError(_first_complaint(self._bad_input))
         try:
@@ -62,6 +71,9 @@ class Job:
         """Take a site's reply of `size` bytes. A bad one is refused and named, never raised."""
         if not self.awaits(site, reply):
             self.roster.warn(f"Refused a late or repeated reply from site {site}.")
+        elif not self._can_serve(site, reply):
+            self._outdated.append(site)
+            del self.pending[site]
         elif reply.HasField("refusal"):
             self._take_refusal(site, reply.refusal)
         else:
@@ -81,6 +93,12 @@ class Job:
 
     def farewell(self, reason: str = "") -> pb.Request:
         return pb.Request(job=self.number, close=pb.Close(reason=reason[:MAX_TEXT_LENGTH]))
+
+    def _can_serve(self, site: str, reply: pb.Reply) -> bool:
+        """Note the revision that a site states with its profile, and whether it is enough."""
+        if self.pending[site].HasField("profile_request"):
+            self.roster.members[site].revision = reply.revision
+        return not self._newer_flags or self.roster.members[site].revision >= REVISION
 
     def _read(self, site: str, reply: pb.Reply, size: int) -> Any:
         exchange = self._exchanges[-1]

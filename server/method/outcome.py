@@ -1,19 +1,19 @@
 """The end of a job: its result."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from sparsevote.common.arrays import Floats
 from sparsevote.common.errors import InputError, listing
 from sparsevote.common.result import Coefficient, Result, SiteSummary
-from sparsevote.server.method.naming import Names, fetch_names
+from sparsevote.server.method.base_model import REFERENCE
+from sparsevote.server.method.naming import Names, fetch_names, near_twins
 from sparsevote.server.method.roster import Roster, Steps
 from sparsevote.server.method.rounds import Rounds
 from sparsevote.server.statistics.fit import Fit
-from sparsevote.server.statistics.heterogeneity import heterogeneity
+from sparsevote.server.statistics.noise import critical_t
 from sparsevote.server.statistics.tally import Tally
 
 _CONDITIONAL = "Standard errors and 95% intervals are conditional on the selection."
@@ -33,18 +33,23 @@ class Outcome:
 
 
 def write_up(rounds: Rounds, outcome: Outcome, settings_used: dict[str, Any]) -> Steps[Result]:
-    roster, model = rounds.roster, outcome.fit
-    names = yield from fetch_names(rounds, model, outcome.names_twins)
-    means, intercept, site_intercepts = _intercepts(model)
-    if not np.isfinite([*model.values, intercept, *site_intercepts.values()]).all():
+    """Fetch the names of the chosen features, and put the result together."""
+    roster, fit = rounds.roster, outcome.fit
+    references = np.setdiff1d(roster.adjusted, fit.features)
+    fit = replace(fit, remarks={**fit.remarks, REFERENCE: references})
+    names = yield from fetch_names(rounds, fit, outcome.names_twins)
+    twins = yield from near_twins(rounds, fit, names)
+    if not np.isfinite([*fit.values, *fit.by_site.intercepts.values()]).all():
         raise InputError(
             "A coefficient is too large for a float. Bring the columns' units nearer the target's."
         )
-    coefficients = _coefficients(outcome, names, means)
+    coefficients = _coefficients(rounds, fit, outcome.tally, names, twins)
 
     if not coefficients:
         roster.warn(f"The model is empty: {outcome.why_empty}.")
-    for text, features in model.remarks.items():
+    elif all(coefficient.adjusted for coefficient in coefficients):
+        roster.warn(f"The model has only the adjusted columns: {outcome.why_empty}.")
+    for text, features in fit.remarks.items():
         if len(features):
             roster.warn(
                 text.format(names=listing(names.features[index].name for index in features))
@@ -54,78 +59,82 @@ def write_up(rounds: Rounds, outcome: Outcome, settings_used: dict[str, Any]) ->
             f"The sites disagree strongly on {listing(disputed)}. One value may not fit them all."
         )
     return Result(
+        # The first release would predict any other family as if it were linear.
+        format=1 if rounds.family.is_least_squares else 2,
+        family=rounds.settings.family,
         target=rounds.settings.target,
-        intercept=intercept,
+        intercept=fit.by_site.intercept,
         coefficients=coefficients,
-        intervals=_SHRUNKEN if model.std_errors is None else _CONDITIONAL,
-        r_squared=model.r_squared,
+        intervals=_SHRUNKEN if fit.std_errors is None else _CONDITIONAL,
+        r_squared=fit.r_squared,
         levels=names.levels,
         features=rounds.plan.n_features,
         shortlisted=outcome.shortlisted,
         tally=outcome.tally.peaks(),
-        sites=_sites(roster, model, site_intercepts),
+        sites=_sites(roster, fit),
         rounds=rounds.number,
         settings=settings_used | dict(outcome.settings_used),
-        warnings=roster.absences(counted=model.rows) + roster.warnings,
+        warnings=roster.absences(counted=fit.by_site.rows) + roster.warnings,
+        confirmed=fit.confirmed,
+        cases=rounds.cases(fit.by_site.rows),
     )
 
 
-def _intercepts(model: Fit) -> tuple[Floats | None, float, dict[str, float]]:
-    """The columns' overall means, the overall intercept, and each site's own."""
-    if model.site_means is None:
-        return None, 0.0, dict.fromkeys(model.rows, 0.0)
-    own = model.site_means[:, -1] - model.site_means[:, :-1] @ model.values
-    shares = np.array(list(model.rows.values())) / sum(model.rows.values())
-    by_site = dict(zip(model.rows, own.tolist(), strict=True))
-    return shares @ model.site_means[:, :-1], float(shares @ own), by_site
-
-
-def _coefficients(outcome: Outcome, names: Names, means: Floats | None) -> list[Coefficient]:
-    from scipy.special import stdtrit
-
-    model, tally = outcome.fit, outcome.tally
-    reach = float(stdtrit(model.freedom, 0.975))
+def _coefficients(
+    rounds: Rounds, fit: Fit, tally: Tally, names: Names, twins: Mapping[int, list[str]]
+) -> list[Coefficient]:
+    errors_each_way = float(critical_t(0.05, fit.freedom))
     coefficients = []
-    for position in model.strongest_first:
-        index, value = int(model.features[position]), float(model.values[position])
-        error = None if model.std_errors is None else float(model.std_errors[position])
-        share, disputed = heterogeneity(
-            model.site_values[:, position], model.site_std_errors[:, position], len(model.features)
-        )
+    for position in fit.strongest_first:
+        index, value = int(fit.features[position]), float(fit.values[position])
+        error = None if fit.std_errors is None else float(fit.std_errors[position])
+        mean = None if fit.by_site.means is None else float(fit.by_site.means[position])
+        reach = None if fit.reach is None else float(fit.reach[position])
+        feature, heterogeneity = names.features[index], fit.by_site.heterogeneity[position]
         coefficients.append(
             Coefficient(
-                name=names.features[index].name,
+                name=feature.name,
                 value=value,
                 std_error=error,
                 votes=int(tally.votes[index]),
-                interval=None if error is None else (value - reach * error, value + reach * error),
-                column=names.features[index].column,
-                level=names.features[index].level,
-                mean=None if means is None else float(means[position]),
+                interval=None if error is None else _around(value, errors_each_way * error),
+                column=feature.column,
+                level=feature.level,
+                mean=mean,
                 index=index,
                 score=float(tally.scores[index]),
-                near_twins=names.twins[index],
-                heterogeneity=share,
-                disputed=disputed,
+                near_twins=twins[index],
+                heterogeneity=heterogeneity.share,
+                disputed=heterogeneity.disputed,
+                adjusted=index in rounds.roster.adjusted,
+                range=None if reach is None else _around(mean or 0.0, reach),
             )
         )
     return coefficients
 
 
-def _sites(roster: Roster, model: Fit, intercepts: Mapping[str, float]) -> list[SiteSummary]:
-    order = model.strongest_first
-    known = np.isfinite(model.site_std_errors)
-    estimates = {
-        name: [float(f"{values[j]:.6g}") if has[j] else None for j in order]
-        for name, values, has in zip(model.rows, model.site_values, known, strict=True)
-    }
+def _around(middle: float, distance: float) -> tuple[float, float]:
+    return middle - distance, middle + distance
+
+
+def _sites(roster: Roster, fit: Fit) -> list[SiteSummary]:
+    figures, estimates = fit.by_site, {}
+    if figures.estimates is not None:
+        for name, values in zip(figures.rows, figures.estimates, strict=True):
+            estimates[name] = [
+                None if np.isnan(value) else float(f"{value:.6g}")
+                for value in values[fit.strongest_first]
+            ]
     return [
         SiteSummary(
             name=name,
             rows=member.profile.rows,
-            intercept=intercepts.get(name),
+            bytes_up=0,  # the ledger fills these in
+            bytes_down=0,
+            intercept=figures.intercepts.get(name),
             estimates=estimates.get(name, []),
-            left_out=None if name in model.rows else member.left_out or "it has too few rows",
+            left_out=None if name in figures.rows else member.left_out or "it has too few rows",
+            cases=member.profile.cases if member.profile.HasField("cases") else None,
         )
         for name, member in roster.members.items()
     ]

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from sparsevote.common.ballot_weights import MIN_VOTING_ROWS
 from sparsevote.common.errors import InputError
-from sparsevote.common.limits import MAX_SHORTLIST
+from sparsevote.common.limits import MAX_SHORTLIST, columns_allowed
 from sparsevote.server.method.roster import Roster, sites_named
 
-MIN_VOTING_ROWS = 10
 _ROWS_THAT_MAY_SIT_OUT = 0.2  # a longer shortlist is worth this share of all rows
 
 
@@ -44,6 +44,8 @@ def refitters(roster: Roster, candidates: Sequence[str], size: int, own_fit: boo
 def common_capacity(roster: Roster, own_fit: bool) -> int:
     """The longest shortlist that the sites with four fifths of the rows can take."""
     capacities = [_capacity(roster, name, own_fit) for name in roster.active]
+    if any(roster.members[name].view.secure for name in roster.active):
+        return max(min(capacities), 1)  # no site may sit out a secure sum
     rows = [roster.rows(name) for name in roster.active]
     common = np.quantile(capacities, _ROWS_THAT_MAY_SIT_OUT, weights=rows, method="inverted_cdf")
     return max(int(common), 1)
@@ -54,6 +56,9 @@ def _capacity(roster: Roster, name: str, own_fit: bool) -> int:
     profile, capacity = roster.members[name].profile, MAX_SHORTLIST
     if profile.limits.HasField("refit_columns"):
         capacity = min(capacity, profile.limits.refit_columns)
+    if profile.limits.HasField("refit_share"):
+        all_rows = sum(map(roster.rows, roster.active))
+        capacity = min(capacity, columns_allowed(all_rows, profile.limits.refit_share))
     if own_fit:
         capacity = min(capacity, max(profile.rows - 2, 0))
     return capacity

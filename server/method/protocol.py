@@ -2,21 +2,35 @@
 
 from sparsevote.common.result import Result
 from sparsevote.common.settings import Settings
+from sparsevote.server.method.base_model import centre_columns, fit_base_model
 from sparsevote.server.method.column_matching import agree_on_columns
+from sparsevote.server.method.masked_sums import check_site_count
 from sparsevote.server.method.outcome import write_up
 from sparsevote.server.method.participation import voters
 from sparsevote.server.method.roster import Roster, Steps
 from sparsevote.server.method.rounds import Rounds
 from sparsevote.server.method.schemes import scheme_of
+from sparsevote.server.method.secure_rounds import SecureRounds
 from sparsevote.server.method.site_limits import plan_within_limits
+
+
+def check_job(settings: Settings, n_sites: int) -> None:
+    """Refuse settings that cannot work together, before any site is asked."""
+    scheme_of(settings)
+    if settings.secure:
+        check_site_count(n_sites)
 
 
 def two_rounds(settings: Settings, roster: Roster) -> Steps[Result]:
     scheme = scheme_of(settings)
     n_features = yield from agree_on_columns(settings, roster)
-    plan = plan_within_limits(scheme, roster, n_features)
-    rounds = Rounds(settings, plan, roster, voters(roster))
+    situation, plan, allowance = plan_within_limits(scheme, roster, n_features)
+    kind = SecureRounds if settings.secure else Rounds
+    rounds = kind(settings, situation, plan, roster, voters(roster), allowance)
     roster.warnings += scheme.ignored_settings()
 
+    yield from rounds.open()
+    yield from fit_base_model(rounds)
+    yield from centre_columns(rounds)
     outcome = yield from scheme.run(rounds)
     return (yield from write_up(rounds, outcome, scheme.settings_used(rounds.plan)))

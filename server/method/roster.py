@@ -4,9 +4,13 @@ from collections.abc import Callable, Collection, Generator, Iterable
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
-from sparsevote.common.errors import InputError, JobError, listing
+import numpy as np
+
+from sparsevote.common.arrays import Ints
+from sparsevote.common.errors import InputError, JobError, SparseVoteError, listing
 from sparsevote.common.settings import Settings
 from sparsevote.common.stubs import site_pb2 as pb
+from sparsevote.common.wire.views import view_of
 
 T = TypeVar("T")
 
@@ -30,6 +34,7 @@ Steps = Generator[Exchange, dict[str, Any], T]
 class Member:
     view: pb.View
     profile: pb.Profile = field(default_factory=pb.Profile)
+    revision: int = 0  # of the protocol, as its worker knows it
     bytes_up: int = 0  # in accepted replies
     left_out: str | None = None
 
@@ -37,8 +42,9 @@ class Member:
 class Roster:
     def __init__(self, settings: Settings, names: Iterable[str], expected: int = 0) -> None:
         # Sorted, so that sums and ties do not depend on the order of arrival.
-        self.members = {name: Member(_view(settings)) for name in sorted(names)}
+        self.members = {name: Member(view_of(settings)) for name in sorted(names)}
         self.warnings: list[str] = []
+        self.adjusted: Ints = np.zeros(0, np.int64)  # the features of --adjust, once agreed
         self._min_sites = settings.min_sites or 1
         self._expected = max(expected, len(self.members))
         self._only_refusals = True
@@ -86,11 +92,15 @@ class Roster:
         if idle := [name for name in self.active if name not in taking_part]:
             causes.append(f"Too few rows for this round at {sites_named(idle)}.")
         remedy = "Mend that" if self._only_refusals else "Check those workers and any --timeout"
-        raise (InputError if self._only_refusals else JobError)(
+        raise self.failure(
             f"Only {len(taking_part)} of {len(self.members)} sites could take part, and the job "
             f"needs {self._min_sites}. {' '.join(causes)} "
             f"{remedy}, {'or lower --min-sites' if taking_part else 'and run the job again'}."
         )
+
+    def failure(self, message: str) -> SparseVoteError:
+        """The error for a job that lost too many sites: bad input, unless a fault lost one."""
+        return InputError(message) if self._only_refusals else JobError(message)
 
     def warn(self, warning: str) -> None:
         if warning not in self.warnings:
@@ -112,14 +122,3 @@ class Roster:
 def sites_named(names: Iterable[str]) -> str:
     names = list(names)
     return f"site {names[0]}" if len(names) == 1 else f"sites {listing(names)}"
-
-
-def _view(settings: Settings) -> pb.View:
-    return pb.View(
-        target=settings.target,
-        drop=settings.drop,
-        categorical=settings.categorical,
-        missing=settings.missing,
-        intercept=settings.intercept,
-        standardize=settings.standardize,
-    )

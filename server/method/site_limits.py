@@ -1,58 +1,95 @@
 """Making a plan that keeps within the limits that the sites' operators have set."""
 
-from sparsevote.server.method.participation import MIN_VOTING_ROWS, common_capacity
+from dataclasses import replace
+from functools import partial
+
+from sparsevote.common.ballot_weights import MIN_VOTING_ROWS
+from sparsevote.common.errors import InputError
+from sparsevote.server.method.allowance import Allowance
+from sparsevote.server.method.participation import common_capacity
 from sparsevote.server.method.roster import Roster
 from sparsevote.server.method.schemes.scheme import Scheme
-from sparsevote.server.planning.budget import plan_or_refuse, smallest_budget
+from sparsevote.server.planning import extras
+from sparsevote.server.planning.budget import Planner, plan_or_refuse, smallest_budget
 from sparsevote.server.planning.plan import Plan, Situation
 
 _NAMES_SHARE = 0.2  # of a site's byte limit, kept for the names if every site has such a limit
 
 
-def plan_within_limits(scheme: Scheme, roster: Roster, n_features: int) -> Plan:
+def plan_within_limits(
+    scheme: Scheme, roster: Roster, n_features: int
+) -> tuple[Situation, Plan, Allowance]:
     """Plan the job, and leave out the sites whose limits no plan could meet."""
-    settings, situation = scheme.settings, Situation(n_features)
+    settings = scheme.settings
+    planner = partial(extras.plan_with_extras, scheme.plan, settings)
     for name in roster.active:
         if objection := scheme.objection(roster.members[name].profile.limits):
             roster.leave_out(name, objection, refused=True)
-    _check_budget(scheme, situation)
-    budget = _budget_within_limits(scheme, roster, situation)
+    situation = Situation(n_features, n_sites=len(roster.active), n_adjusted=len(roster.adjusted))
+    _check_budget(planner, settings.budget, situation)
+    rooms = _rooms_of_sparing_sites(planner, roster, situation)
     roster.require(roster.active)
 
-    largest = common_capacity(roster, own_fit=False)
-    if settings.refit == "average":
-        # Half the rows, since least squares grows noisy as the columns approach the rows.
-        largest = min(largest, max(common_capacity(roster, own_fit=True) // 2, 1))
-    if "shortlist" in scheme.options and largest < min(settings.shortlist or 0, n_features):
-        roster.warn(f"The sites' rows and limits cut --shortlist to {largest}.")
-    n_voters = sum(roster.rows(name) >= MIN_VOTING_ROWS for name in roster.active)
-    return plan_or_refuse(scheme.plan, budget, Situation(n_features, largest, n_voters))
+    budget = cap = settings.budget
+    usual = scheme.usual_budget(n_features)
+    if rooms:
+        most_sparing = min(rooms, key=rooms.__getitem__)
+        room = rooms[most_sparing]
+        cap = min(room, cap or room)
+        if room < (budget or extras.least_cap_for_usual_plan(settings, usual)):
+            budget = room
+            roster.warn(
+                f"The byte limit of site {most_sparing} lowered the budget to {room:,} bytes."
+            )
+    situation = replace(
+        situation,
+        largest_shortlist=_largest_shortlist(scheme, roster, n_features),
+        n_voters=sum(roster.rows(name) >= MIN_VOTING_ROWS for name in roster.active),
+        n_sites=len(roster.active),
+    )
+    plan = plan_or_refuse(planner, budget, situation)
+    usual = extras.usual_bytes(usual) if usual and budget is None else None
+    return situation, plan, Allowance(roster, cap, extras.closing_bytes(settings), usual)
 
 
-def _check_budget(scheme: Scheme, situation: Situation) -> None:
+def _check_budget(planner: Planner, budget: int | None, situation: Situation) -> None:
     """Refuse the analyst's own budget if it is too small, before any site is blamed."""
-    plan_or_refuse(scheme.plan, scheme.settings.budget, situation)
+    plan_or_refuse(planner, budget, situation)
 
 
-def _budget_within_limits(scheme: Scheme, roster: Roster, situation: Situation) -> int | None:
-    """The analyst's budget, lowered to the lowest byte limit that still allows a plan."""
+def _rooms_of_sparing_sites(
+    planner: Planner, roster: Roster, situation: Situation
+) -> dict[str, int]:
+    """The bytes left to each site that has a byte limit. One with too few is left out."""
     members = {name: roster.members[name] for name in roster.active}
     limited = {name: m for name, m in members.items() if m.profile.limits.HasField("job_bytes")}
     if not limited:
-        return scheme.settings.budget
+        return {}
     share = 1 - _NAMES_SHARE if len(limited) == len(members) else 1
-    least = smallest_budget(scheme.plan, situation)
-    budget = scheme.settings.budget or scheme.usual_budget(situation.n_features)
-    most_sparing = None
+    least, rooms = smallest_budget(planner, situation), {}
     for name, member in limited.items():
         limit = member.profile.limits.job_bytes
         room = int(limit * share) - member.bytes_up
         if room < least:
             reason = f"it sends at most {limit:,} bytes a job, too few for this one"
             roster.leave_out(name, f"{reason} (its operator sets --max-job-bytes)", refused=True)
-        elif budget is None or room < budget:
-            budget, most_sparing = room, name
-    if most_sparing is None:
-        return scheme.settings.budget
-    roster.warn(f"The byte limit of site {most_sparing} lowered the budget to {budget:,} bytes.")
-    return budget
+        else:
+            rooms[name] = room
+    return rooms
+
+
+def _largest_shortlist(scheme: Scheme, roster: Roster, n_features: int) -> int:
+    settings, n_adjusted = scheme.settings, len(roster.adjusted)
+    largest = common_capacity(roster, own_fit=False)
+    if settings.refit == "average":
+        # Half the rows, since least squares grows noisy as the columns approach the rows.
+        largest = min(largest, max(common_capacity(roster, own_fit=True) // 2, 1))
+    if largest <= n_adjusted < n_features or largest < n_adjusted:
+        raise InputError(
+            f"--adjust brings {n_adjusted} columns ({', '.join(settings.adjust)}), but the sites' "
+            f"limits allow only {largest} in a refit, which leaves no room for others. Adjust for "
+            "fewer, or ask the sites' operators to raise --max-refit-share."
+        )
+    if "shortlist" in scheme.options and largest < min(settings.shortlist or 0, n_features):
+        roster.warn(f"The sites' rows and limits cut --shortlist to {largest}.")
+    return largest

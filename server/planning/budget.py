@@ -4,6 +4,7 @@ from bisect import bisect_left, bisect_right
 from collections.abc import Callable
 
 from sparsevote.common.errors import InputError
+from sparsevote.common.families import FAMILIES
 from sparsevote.common.settings import Refit, Settings
 from sparsevote.common.wire import sizes
 from sparsevote.server.planning.plan import Plan, Situation
@@ -36,7 +37,10 @@ def refit_bytes(
 ) -> int:
     """The most that a site sends on a shortlist of `size`. With `z`, estimates carry z-scores."""
     if refit == "pooled":
-        return sizes.moments_bytes(size, bytes_per_entry, means=settings.intercept)
+        likelihood = not FAMILIES[settings.family].is_least_squares
+        return sizes.moments_bytes(
+            size, bytes_per_entry, means=settings.intercept, likelihood=likelihood
+        )
     return sizes.estimates_bytes(size, z=z, means=settings.intercept)
 
 

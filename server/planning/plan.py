@@ -1,7 +1,6 @@
 """A plan: what each site is asked for in the two rounds."""
 
 from dataclasses import dataclass, replace
-from statistics import NormalDist
 
 from sparsevote.common.limits import MAX_SHORTLIST
 from sparsevote.common.settings import Refit
@@ -16,6 +15,8 @@ class Situation:
     n_features: int
     largest_shortlist: int = MAX_SHORTLIST  # that the sites with most of the rows will take
     n_voters: int = 1
+    n_sites: int = 1
+    n_adjusted: int = 0  # features that are on every shortlist, by --adjust
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,8 +47,3 @@ class Plan:
             self, shortlist_size=size, bytes_per_entry=bytes_per_entry, coarser=tuple(rest)
         )
         return longer.with_room_for(columns)
-
-
-def noise_floor(top: int, n_features: int) -> float:
-    """The |z| of the last vote on a full ballot, if all the columns are noise."""
-    return NormalDist().inv_cdf(1 - top / (2 * n_features))

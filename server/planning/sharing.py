@@ -4,11 +4,12 @@ from abc import ABC, abstractmethod
 from dataclasses import replace
 from functools import partial
 
+from sparsevote.common.ballot_weights import noise_floor
 from sparsevote.common.settings import Settings
 from sparsevote.common.wire import sizes
 from sparsevote.common.wire.ballot import BallotCode
 from sparsevote.server.planning.budget import affordable, refit_bytes
-from sparsevote.server.planning.plan import Plan, Situation, noise_floor
+from sparsevote.server.planning.plan import Plan, Situation
 
 _SET_UP_BYTES = 150  # left over, so that the promised bytes hold with set-up counted
 _BALLOT_BYTES = 450  # a ballot gets this many before the refit gets more than its share
@@ -56,8 +57,10 @@ def share_bytes(
     allowance = usual_allowance(wishes, d) if budget is None else budget // settings.passes
     most_votes = min(settings.top or wishes.votes, d)
     least_votes = most_votes if settings.top else min(_LEAST_VOTES, d)
-    longest = min(settings.shortlist or wishes.shortlist_size, d, situation.largest_shortlist)
-    shortest = longest if settings.shortlist else min(_LEAST_SHORTLIST, longest)
+    adjusted = situation.n_adjusted
+    longest = adjusted + (settings.shortlist or wishes.shortlist_size)
+    longest = min(longest, d, situation.largest_shortlist)
+    shortest = longest if settings.shortlist else min(adjusted + _LEAST_SHORTLIST, longest)
     precisions = _precisions(wishes, settings, budget)
     round_2 = partial(refit_bytes, settings, refit, z=True)
 
@@ -76,6 +79,9 @@ def share_bytes(
         allowance += round_1(votes)
     if budget is None and settings.shortlist:
         allowance += round_2(longest, precisions[0])
+    elif budget is None:  # and the adjusted columns take no room from the others
+        usual, coarse = wishes.least_useful_size, precisions[-1]
+        allowance += round_2(usual + adjusted, coarse) - round_2(usual, coarse)
     # Judged with all grades, so that the smallest budget does not depend on the number of sites.
     least_ballot = sizes.ballot_bytes(replace(code, n_grades=wishes.n_grades), least_votes)
     if least_ballot + round_2(shortest, precisions[-1]) > allowance:
@@ -87,7 +93,7 @@ def share_bytes(
     if bought[max(precisions[-1], 2)] == longest:
         wanted = longest
     else:
-        wanted = max(min(wishes.least_useful_size, longest), shortest)
+        wanted = max(min(adjusted + wishes.least_useful_size, longest), shortest)
     bytes_per_entry = next((each for each in precisions if bought[each] >= wanted), precisions[-1])
     size = max(bought[bytes_per_entry], shortest)
 

@@ -1,12 +1,12 @@
 """The paper's refit: the sites' own estimates, averaged by row count."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from sparsevote.common.arrays import Floats, Ints
 from sparsevote.common.wire.refits import Estimates
-from sparsevote.server.statistics.fit import Fit, stack_means
+from sparsevote.server.statistics.fit import Fit, SiteFigures, stack_means
 
 NO_ESTIMATE = (
     "Left out {names}: shortlisted, but constant or a combination of other shortlisted columns. "
@@ -22,11 +22,15 @@ _TAIL = 1e-4  # where a small site's t is matched to a z
 
 
 def average(
-    shortlist: Ints, replies: Mapping[str, Estimates], z_threshold: float | None = None
+    shortlist: Ints,
+    replies: Mapping[str, Estimates],
+    z_threshold: float | None = None,
+    without: Sequence[int] = (),
 ) -> Fit:
-    """With a threshold, keep only the columns whose pooled debiased z passes it.
+    """Average the estimates. With a threshold, keep only the columns whose pooled z passes it.
 
-    A kept value is still the column's effect with the whole shortlist held fixed.
+    The features in `without` are not kept either. A kept value is still the column's effect with
+    the whole shortlist held fixed.
     """
     sites = list(replies.values())
     rows = np.array([site.rows for site in sites], float)
@@ -56,17 +60,21 @@ def average(
             _ENTANGLED: shortlist[keep & ~clean.any(axis=0)],
             _UNSETTLED: shortlist[~keep & (np.maximum(np.abs(z), np.abs(t)) > z_threshold + 1)],
         }
-    chosen = np.flatnonzero(keep)
+    chosen = np.flatnonzero(keep & ~np.isin(shortlist, without))
     doubt = _small_sample_factor(rows - estimated.sum(axis=1) - 1)
+    site_std_errors = np.where(usable, std_errors * doubt[:, None], np.inf)
     return Fit(
         features=shortlist[chosen],
         values=mean[chosen],
         std_errors=error[chosen],
         strength=np.abs(t[chosen]),
-        rows={name: site.rows for name, site in replies.items()},
-        site_values=values[:, chosen],
-        site_std_errors=np.where(usable, std_errors * doubt[:, None], np.inf)[:, chosen],
-        site_means=stack_means([site.means for site in sites], rows, chosen),
+        by_site=SiteFigures.of(
+            {name: site.rows for name, site in replies.items()},
+            mean[chosen],
+            values[:, chosen],
+            site_std_errors[:, chosen],
+            stack_means([site.means for site in sites], rows, chosen),
+        ),
         remarks=remarks,
     )
 

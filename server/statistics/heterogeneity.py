@@ -1,26 +1,59 @@
-"""How far the sites agree on a coefficient, by Cochran's Q."""
+"""How far the sites agree on a coefficient, by Cochran's Q, and on their intercepts."""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from sparsevote.common.arrays import Floats
+from sparsevote.common.site_slopes import lies_far
 
 _LEVEL = 0.001  # over all coefficients together
-_STRONG = 0.5  # I², and how far one site must lie from the mean as a share of it
+_STRONG_SHARE = 0.5
+_INTERCEPTS_SHARE = 0.05  # of the variance left in the target; more than this is "much"
 
 
-def heterogeneity(values: Floats, std_errors: Floats, n_tests: int) -> tuple[float | None, bool]:
-    """I² of the sites' estimates, and whether the disagreement is both sure and strong."""
-    from scipy.special import chdtrc
+class Heterogeneity(NamedTuple):
+    share: float | None = None  # I²: of the sites' spread, what noise does not explain
+    disputed: bool = False  # the disagreement is both sure and strong
+    n_sites: int | None = None  # that have an estimate
 
+
+def of_estimates(values: Floats, std_errors: Floats, n_tests: int) -> Heterogeneity:
+    """From each site's estimate. Its standard error is infinite where it has none."""
+    n_sites = int(np.isfinite(std_errors).sum())
     known = np.isfinite(std_errors) & (std_errors > 0)
-    freedom = int(known.sum()) - 1
-    if freedom < 1:
-        return None, False
+    if known.sum() < 2:
+        return Heterogeneity(n_sites=n_sites)
     values, std_errors = values[known], std_errors[known]
-    mean = np.average(values, weights=(std_errors.min() / std_errors) ** 2)
+    mean = float(np.average(values, weights=(std_errors.min() / std_errors) ** 2))
     # The estimates travel with six digits, so a perfect fit must not count their rounding.
     q = float((((values - mean) / np.maximum(std_errors, 1e-5 * abs(mean))) ** 2).sum())
+    return of_q(q, len(values), bool(lies_far(values - mean, std_errors, mean).any()), n_tests)
+
+
+def of_q(q: float, n_sites: int, any_far: bool, n_tests: int) -> Heterogeneity:
+    """From Cochran's Q.
+
+    With many rows, or a few outliers, Q is sure of differences too small to matter. So a dispute
+    also needs a site that lies far from the rest.
+    """
+    from scipy.special import chdtrc
+
+    if n_sites < 2:
+        return Heterogeneity(n_sites=n_sites)
+    freedom = n_sites - 1
     share = 1 - freedom / max(q, freedom)
-    # With many rows, or a few outliers, Q is sure of differences too small to matter.
-    far = np.max(np.abs(values - mean) - 2 * std_errors) > _STRONG * abs(mean)
-    return share, bool(far and share > _STRONG and chdtrc(freedom, q) < _LEVEL / n_tests)
+    is_sure = chdtrc(freedom, q) < _LEVEL / n_tests
+    return Heterogeneity(share, bool(any_far and share > _STRONG_SHARE and is_sure), n_sites)
+
+
+def intercepts_differ(intercepts: Floats, rows: Floats) -> bool:
+    """Whether the intercepts surely differ, and by much. Their unit is one row's noise."""
+    from scipy.special import chdtrc
+
+    if len(rows) < 2:
+        return False
+    offsets = intercepts - np.average(intercepts, weights=rows)
+    q, freedom = float(rows @ offsets**2), len(rows) - 1
+    between = (q - freedom) / rows.sum()
+    return bool(chdtrc(freedom, q) < _LEVEL and between > _INTERCEPTS_SHARE * (1 + between))

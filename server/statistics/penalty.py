@@ -6,6 +6,7 @@ of that luck can be worked out, and a lasso predicts best when it shrinks each c
 """
 
 import warnings
+from dataclasses import replace
 
 import numpy as np
 
@@ -16,35 +17,42 @@ _PENALTIES = np.geomspace(1, 1e-4, 81)  # as shares of the smallest that gives a
 _MOST_EXCESS = 4
 
 
-def penalty_for_luck(quadratic: Quadratic, candidates: float) -> float:
+def penalty_for_luck(
+    quadratic: Quadratic, among: Ints, candidates: float, design_effect: float = 1.0
+) -> float:
     """The smallest penalty that shrinks the chosen columns by at least their luck.
 
     `candidates` is how many unrelated columns the shortlist was, in effect, chosen from.
+    `design_effect` is how many times the quadratic understates the variances.
     """
     largest = float(np.abs(quadratic.gram[-1, :-1]).max(initial=0))
     if largest == 0:
         return 1.0
     penalties = largest * _PENALTIES
-    path = _lasso_path(quadratic, quadratic.distinct(), penalties)
+    path = _lasso_path(quadratic, among, penalties)
     safe = [
         float(penalty)
         for penalty, values in zip(penalties, path.T, strict=True)
-        if _outweighs_luck(quadratic, penalty, values, candidates)
+        if _outweighs_luck(quadratic, penalty, values, candidates, design_effect)
     ]
     return min(safe, default=largest)
 
 
-def lasso(quadratic: Quadratic, among: Ints, penalty: float) -> tuple[Ints, Floats, float]:
-    """The columns that a lasso chooses `among` these, their values, and the penalised misfit."""
-    penalties = np.append(_PENALTIES[penalty < _PENALTIES], penalty)
-    values = _lasso_path(quadratic, among, penalties)[:, -1]
-    chosen = np.flatnonzero(values)
-    penalised = quadratic.unexplained(chosen, values[chosen]) + 2 * penalty * np.abs(values).sum()
-    return chosen, values[chosen], quadratic.noise.misfit(penalised)
+def lasso(quadratic: Quadratic, among: Ints, penalties: Floats) -> Floats:
+    """Minimise RSS / 2 + Σ penalty · |value|, with a penalty for each column `among` these."""
+    if len(among) == 0:
+        return np.zeros(0)
+    # The solver takes one penalty, so a column with a larger one is made smaller instead.
+    least = penalties.min()
+    stretch = np.ones(len(quadratic.gram))
+    stretch[among] = least / penalties
+    stretched = replace(quadratic, gram=quadratic.gram * np.outer(stretch, stretch))
+    path = _lasso_path(stretched, among, np.append(_PENALTIES[least < _PENALTIES], least))
+    return np.asarray(path[among, -1] * stretch[among])
 
 
 def _outweighs_luck(
-    quadratic: Quadratic, penalty: float, values: Floats, candidates: float
+    quadratic: Quadratic, penalty: float, values: Floats, candidates: float, design_effect: float
 ) -> bool:
     """Whether the penalty, in standard errors, is at least the luck in a typical chosen column.
 
@@ -58,7 +66,9 @@ def _outweighs_luck(
         return False
     share = min(len(chosen) / candidates, 1)
     noise_z = np.sqrt(2 / np.pi) * np.exp(-(ndtri(share / 2) ** 2) / 2) / share
-    std_error = np.sqrt(quadratic.noise.variance(quadratic.unexplained(chosen, values[chosen])))
+    std_error = np.sqrt(
+        design_effect * quadratic.noise.variance(quadratic.unexplained(chosen, values[chosen]))
+    )
     debiased = penalty + (1 - len(chosen) / quadratic.noise.freedom) * np.abs(values[chosen])
     # Capped, so that a few huge effects do not vouch for all the rest.
     typical_z = np.minimum(debiased / std_error, _MOST_EXCESS * noise_z).mean()

@@ -1,4 +1,4 @@
-"""The exact refit: the sites' moments add up to those of the stacked rows."""
+"""The sites' moments add up to those of the stacked rows, so the center can fit those exactly."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -6,130 +6,133 @@ from dataclasses import dataclass
 import numpy as np
 
 from sparsevote.common.arrays import Floats, Ints
-from sparsevote.common.collinearity import TOLERANCE
+from sparsevote.common.collinearity import TOLERANCE, offsets_from
 from sparsevote.common.wire.packing import fraction_step
+from sparsevote.common.wire.points import Point
 from sparsevote.common.wire.refits import Moments
-from sparsevote.server.statistics.fit import Fit, stack_means
-from sparsevote.server.statistics.noise import Noise
+from sparsevote.server.statistics.fit import stack_means
+from sparsevote.server.statistics.noise import EstimatedNoise, KnownNoise, Noise
 from sparsevote.server.statistics.quadratic import Quadratic
 
-_NEGLIGIBLE = 1e-6  # of y's sum of squares
-_COARSE = (
-    "The budget left so few digits for the moments that their rounding blurs the values, and may "
-    "hide weak columns. Raise --budget, or use --refit pooled, which keeps the digits."
-)
 
+@dataclass(frozen=True, kw_only=True)
+class Totals:
+    """The sums over all sites for A = [X y] on s columns."""
 
-@dataclass(frozen=True)
-class _SiteEstimates:
-    chosen: Ints  # (k,)
-    values: Floats  # (M, k)
-    std_errors: Floats  # (M, k)
-    inflation: Floats  # (k,)
+    rows: Mapping[str, int]  # by site
+    weight: float  # of all the rows
+    log_likelihood: float
+    means: Floats | None  # (s + 1,), weighted; None without an intercept
+    products: Floats  # (s + 1, s + 1), AᵀA for the columns divided by `divisors`
+    divisors: Floats  # (s + 1,); the squares of the user's own units might overflow
+    tolerance: float  # the share of a column's variance that may be rounding
+    rounding: float = 0.0  # it moves the values as much as this share of noise in y would
 
 
 class Pool:
-    """The sites' moments on some columns, and the quadratic that they add up to."""
+    """The log-likelihood of all the rows on some columns, as a quadratic.
 
-    def __init__(self, shortlist: Ints, replies: Mapping[str, Moments]) -> None:
-        self.columns = shortlist
-        self.replies = replies
-        self._latest: _SiteEstimates | None = None
-        first = next(iter(replies.values()))
-        step, rows = (
-            fraction_step(first.bytes_per_entry),
-            np.array([site.rows for site in replies.values()]),
-        )
-        self._intercept = first.means is not None
-        tolerance = max(TOLERANCE, 4 * (len(shortlist) + 1) * step**2)
-        # Rounding moves a site's slopes as much as this share of noise in y would.
-        rounding = float(np.average(rows, weights=rows)) * step**2 / 6
-        # Two steps, since the squares of the user's units may overflow.
-        largest = np.max([site.scales for site in replies.values()], axis=0)
-        self._norms = np.where(largest > 0, largest, 1)
-        gram = np.zeros((len(largest),) * 2)
-        for factor in map(self._factor, replies):
-            gram += factor.T @ factor
-        lengths = np.sqrt(np.diag(gram))
-        lengths = np.where(lengths > 0, lengths, 1)
-        self._norms = self._norms * lengths
-        noise = Noise(int(np.sum(rows - self._intercept)), rounding)
-        self.quadratic = Quadratic(gram / np.outer(lengths, lengths), tolerance, noise)
+    For least squares it is exact. Otherwise it holds only near `at`, where it was expanded. The
+    sites then sent the gradient in place of Xᵀy, and `y` here is the working response of a Newton
+    step: the least squares of this pool is the next model.
+    """
 
-    def least_squares(self, chosen: Ints) -> Fit:
-        """`chosen` holds positions in the shortlist, of independent columns."""
-        return self.fit(chosen, *self.quadratic.least_squares(chosen))
+    def __init__(
+        self,
+        columns: Ints,
+        totals: Totals,
+        at: Point | None,
+        shared_intercept: bool,
+        replies: Mapping[str, Moments] | None = None,
+    ) -> None:
+        """`replies` are the sites' own moments, which a secure job does not have."""
+        self.columns, self.at, self.replies = columns, at, replies
+        self.rows, self.weight, self.means = totals.rows, totals.weight, totals.means
+        self.shared_intercept = shared_intercept
+        products, self._divisors = totals.products, totals.divisors
+        self._shift = np.eye(len(products))
+        if at is not None:
+            self._shift[:-1, -1] = at.values_on(columns) * self._divisors[:-1] / self._divisors[-1]
+            products = self._shift.T @ products @ self._shift
+        self._lengths = np.sqrt(np.maximum(np.diag(products), 0))
+        self._lengths[self._lengths == 0] = 1
+        self.norms = self._divisors * self._lengths  # of each column of A, in the user's units
+        gram = products / np.outer(self._lengths, self._lengths)
+        self.quadratic = Quadratic(gram, totals.tolerance, self._noise(totals))
 
-    def variance_inflation(self, chosen: Ints) -> Floats:
-        """How far least squares understates each variance, as a column may vary at noisy sites."""
-        return self._site_estimates(chosen).inflation
+    @property
+    def units(self) -> Floats:
+        """What a value of 1 on the quadratic's scale is in the user's units, for each column."""
+        return np.asarray(self.norms[-1] / self.norms[:-1])
 
-    def fit(self, chosen: Ints, values: Floats, std_errors: Floats | None) -> Fit:
-        """Bring a model on the scale of `gram` to the user's units."""
-        quadratic = self.quadratic
-        units = self._norms[-1] / self._norms[chosen]
-        rows = {name: site.rows for name, site in self.replies.items()}
-        means = [site.means for site in self.replies.values()]
-        by_site = self._site_estimates(chosen)
-        coarse = (
-            quadratic.noise.rounding > max(quadratic.unexplained(chosen, values), _NEGLIGIBLE) / 2
-        )
-        return Fit(
-            features=self.columns[chosen],
-            values=values * units,
-            std_errors=None if std_errors is None else std_errors * units,
-            strength=np.abs(values if std_errors is None else values / std_errors),
-            freedom=quadratic.noise.freedom_after(len(chosen)),
-            r_squared=1 - quadratic.unexplained(chosen, values) if quadratic.gram[-1, -1] else None,
-            rows=rows,
-            site_values=by_site.values * units,
-            site_std_errors=by_site.std_errors * units,
-            site_means=stack_means(means, np.array(list(rows.values()), float), chosen),
-            near_twins={
-                int(self.columns[j]): self.columns[quadratic.near_twins(j)].tolist() for j in chosen
-            },
-            remarks={_COARSE: self.columns[chosen]} if coarse else {},
-        )
+    def positions(self, features: Ints) -> Ints:
+        """Where these features are among the pool's columns, if they are."""
+        return np.flatnonzero(np.isin(self.columns, features))
 
-    def _factor(self, name: str, columns: Ints | slice = slice(None)) -> Floats:
-        site = self.replies[name]
-        factor, scales = site.factor()[:, columns], (site.scales / self._norms)[columns]
-        lengths = np.linalg.norm(factor, axis=0)  # 1 or 0, but for rounding
-        factor *= np.sqrt(site.rows) * scales / np.where(lengths, lengths, 1)
-        return factor
+    def point(self, chosen: Ints, values: Floats) -> Point:
+        """The model with these values, which are on the quadratic's scale."""
+        features, values = self.columns[chosen], values * self.units[chosen]
+        if not self.shared_intercept or self.means is None:
+            return Point(features, values)
+        return Point(features, values, self.means[chosen], float(self.means[-1]))
 
-    def _site_estimates(self, chosen: Ints) -> _SiteEstimates:
-        if self._latest is None or not np.array_equal(self._latest.chosen, chosen):
-            self._latest = self._estimate_by_site(chosen)  # slow with thousands of sites
-        return self._latest
+    def site_factor(self, site: Moments, chosen: Ints) -> Floats:
+        """A matrix with a site's products of the chosen columns and y, on the quadratic's scale."""
+        with_y = np.append(chosen, -1)
+        factor = _factor(site, self._divisors)
+        return np.asarray(factor @ self._shift[:, with_y] / self._lengths[with_y])
 
-    def _estimate_by_site(self, chosen: Ints) -> _SiteEstimates:
-        """Each site's slope on the part of a column that the other chosen ones do not explain.
+    def _noise(self, totals: Totals) -> Noise:
+        n_intercepts = 0 if totals.means is None else len(self.rows)
+        if self.shared_intercept:
+            n_intercepts = 1
+        freedom = sum(self.rows.values()) - n_intercepts
+        if self.at is None:
+            return EstimatedNoise(freedom, totals.rounding)
+        residual_squares = totals.products[-1, -1] * self._divisors[-1] ** 2
+        offset = -2 * totals.log_likelihood - residual_squares
+        return KnownNoise(freedom, 1 / self.norms[-1] ** 2, offset)
 
-        Unlike a site's own least squares, this exists however few rows the site has.
-        """
-        quadratic = self.quadratic
-        inverse = np.linalg.pinv(
-            quadratic.gram[np.ix_(chosen, chosen)], quadratic.tolerance, hermitian=True
-        )
-        pooled = inverse @ quadratic.gram[chosen, -1]
-        partial = inverse / np.diag(inverse)
-        slopes, spreads = np.zeros((2, len(self.replies), len(chosen)))
-        own_noise = np.zeros((len(self.replies), 1))
-        for row, (name, site) in enumerate(self.replies.items()):
-            factor = self._factor(name, np.append(chosen, -1))
-            X, y = factor[:, :-1], factor[:, -1]
-            residual, unique = y - X @ pooled, X @ partial
-            slopes[row] = residual @ unique
-            spreads[row] = (unique**2).sum(axis=0) * X.any(axis=0)
-            own_noise[row] = residual @ residual / max(site.rows - self._intercept, 1)
-        known = spreads > quadratic.tolerance / len(self.replies)
-        divisor = np.where(known, spreads, 1)
-        noise = quadratic.noise.variance(quadratic.unexplained(chosen, pooled), len(chosen))
-        return _SiteEstimates(
-            chosen,
-            values=np.where(known, pooled + slopes / divisor, 0),
-            # A site that is noisier than the rest is held to its own noise.
-            std_errors=np.where(known, np.sqrt(np.maximum(noise, own_noise) / divisor), np.inf),
-            inflation=(own_noise * spreads).sum(axis=0) * np.diag(inverse) / noise,
-        )
+
+def add_moments(replies: Mapping[str, Moments], shared_intercept: bool, at: Floats) -> Totals:
+    """Add up the moments, which were expanded at these values of their columns.
+
+    With a shared intercept, the differences between the sites' means count as well.
+    """
+    sites = list(replies.values())
+    size = len(sites[0].scales) - 1
+    rows, weights = np.array([[site.rows, site.weight] for site in sites], float).T
+    site_means = stack_means([site.means for site in sites], weights, np.arange(size))
+    means, offsets = None, np.zeros((0, size + 1))
+    if site_means is not None:
+        # From the first site's means, so that a column that is the same everywhere stays constant.
+        shares = weights / max(weights.sum(), 1e-300)
+        means = site_means[0] + shares @ (site_means - site_means[0])
+        if shared_intercept:
+            offsets = offsets_from(means, site_means) * np.sqrt(weights)[:, None]
+            offsets[:, -1] -= offsets[:, :-1] @ at  # the means of y include the model; A does not
+
+    largest = np.max([*(site.scales for site in sites), *np.abs(offsets)], axis=0)
+    divisors = np.where(largest > 0, largest, 1)
+    products = (offsets / divisors).T @ (offsets / divisors)
+    for site in sites:
+        factor = _factor(site, divisors)
+        products += factor.T @ factor
+    step = fraction_step(sites[0].bytes_per_entry)
+    return Totals(
+        rows={name: site.rows for name, site in replies.items()},
+        weight=float(weights.sum()),
+        log_likelihood=sum(site.log_likelihood for site in sites),
+        means=means,
+        products=products,
+        divisors=divisors,
+        tolerance=max(TOLERANCE, 4 * (size + 1) * step**2),
+        rounding=float(np.average(rows, weights=rows)) * step**2 / 6,
+    )
+
+
+def _factor(site: Moments, divisors: Floats) -> Floats:
+    factor = site.factor()
+    lengths = np.linalg.norm(factor, axis=0)  # 1 or 0, but for rounding
+    factor *= np.sqrt(site.rows) * (site.scales / divisors) / np.where(lengths, lengths, 1)
+    return factor

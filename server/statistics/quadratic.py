@@ -1,6 +1,6 @@
 """The misfit of any model on a shortlist, as one quadratic form."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -27,12 +27,23 @@ class Quadratic:
         fitted = values @ self.gram[np.ix_(chosen, chosen)] @ values
         return max(float(self.gram[-1, -1] - 2 * values @ self.gram[chosen, -1] + fitted), 0.0)
 
-    def least_squares(self, chosen: Ints) -> tuple[Floats, Floats]:
-        """The values and standard errors of independent columns."""
-        inverse = np.linalg.inv(self.gram[np.ix_(chosen, chosen)])
-        values = inverse @ self.gram[chosen, -1]
-        variance = self.noise.variance(self.unexplained(chosen, values), len(chosen))
-        return values, np.sqrt(variance * np.diag(inverse))
+    def inverse(self, chosen: Ints) -> Floats:
+        """The inverse of the chosen columns' products, which must be independent."""
+        return np.asarray(np.linalg.inv(self.gram[np.ix_(chosen, chosen)]), np.float64)
+
+    def given(self, fixed: Ints) -> "Quadratic":
+        """What is left once these columns are in the model. They themselves become zero."""
+        if len(fixed) == 0:
+            return self
+        rows = self.gram[fixed]
+        gram = self.gram - rows.T @ np.linalg.lstsq(rows[:, fixed], rows, self.tolerance)[0]
+        gram[fixed], gram[:, fixed] = 0, 0
+        noise = replace(self.noise, freedom=max(self.noise.freedom - len(fixed), 1))
+        return replace(self, gram=gram, noise=noise)
+
+    def with_ridge(self, ridge: Floats) -> "Quadratic":
+        """Add ridge · value² to the misfit, for each column."""
+        return replace(self, gram=self.gram + np.diag(np.append(ridge, 0)))
 
     def distinct(self) -> Ints:
         """The columns that vary, less those with an exact twin before them."""
@@ -46,7 +57,7 @@ class Quadratic:
 
     def most_needed(self, chosen: Ints, count: int) -> Ints:
         """Drop the column that the others replace best, until `count` are left."""
-        while len(chosen) > count:
+        while len(chosen) > max(count, 0):
             gram = self.gram[np.ix_(chosen, chosen)] + _RIDGE * np.eye(len(chosen))
             inverse = np.linalg.inv(gram)
             losses = (inverse @ self.gram[chosen, -1]) ** 2 / np.diag(inverse)

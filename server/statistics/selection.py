@@ -20,7 +20,7 @@ class Search:
         self._noise = quadratic.noise
         self._allowed = np.isin(np.arange(len(quadratic.gram) - 1), among)
         largest = max(min(len(among), self._noise.freedom - 2), 0)
-        self.critical_t, self._prices = self._noise.prices(level, largest)
+        self._prices = self._noise.prices(level, largest)
 
     def run(self) -> Ints:
         """Forward-backward selection.

@@ -8,9 +8,10 @@ from statistics import NormalDist
 import numpy as np
 
 from sparsevote.common.arrays import Floats, Ints
+from sparsevote.common.ballot_weights import unrelated_columns, z_of_grades
 from sparsevote.common.result import TallyPeaks
 from sparsevote.common.wire.ballot import Ballot
-from sparsevote.server.planning.plan import Plan, noise_floor
+from sparsevote.server.planning.plan import Plan
 
 _PEAKS = 1000
 
@@ -39,6 +40,21 @@ class Tally:
         return TallyPeaks(measure=self.measure, indices=indices, scores=scores)
 
 
+@dataclass(frozen=True)
+class WeightedVotes:
+    """`auto`'s round 1: the pooled z-scores, as far as the ballots reveal each site's own."""
+
+    z: Floats  # (d,)
+    votes: Ints  # (d,)
+    n_ballots: int
+    unrelated_columns: float  # how many independent columns of noise would give such ballots
+
+    def tally(self, by_voters: bool = False) -> Tally:
+        """With `by_voters`, a missing vote counts as unknown, and not as a z of zero."""
+        z = self.z / np.sqrt(np.maximum(self.votes, 1)) if by_voters else self.z
+        return Tally("weighted votes", np.abs(z).round(12), self.votes, self.n_ballots)
+
+
 def count_votes(ballots: Mapping[str, Ballot], plan: Plan) -> Tally:
     """The paper's tally: one site, one vote."""
     sums, votes = np.zeros(plan.n_features), np.zeros(plan.n_features, np.int64)
@@ -49,38 +65,19 @@ def count_votes(ballots: Mapping[str, Ballot], plan: Plan) -> Tally:
 
 
 def weigh_votes(
-    ballots: Mapping[str, Ballot], rows: Mapping[str, int], plan: Plan, by_voters: bool = False
-) -> Tally:
-    """`auto`'s tally: the pooled z-score, as far as the ballots reveal each site's own.
-
-    With `by_voters`, a missing vote counts as unknown, and not as a z of zero.
-    """
-    floor = noise_floor(plan.top, plan.n_features)
-    edges = np.array([floor if all(floor < step for step in plan.grades) else 0, *plan.grades])
-    z_of_grade = edges + np.append(np.diff(edges) / 2, 0.6)
-    total_rows = sum(rows[name] for name in ballots)
+    ballots: Mapping[str, Ballot], information: Mapping[str, float], plan: Plan
+) -> WeightedVotes:
+    """Add up the z-scores that the ballots stand for, each weighted by √information."""
+    z_of_grade = z_of_grades(plan.grades, plan.top, plan.n_features)
+    total = sum(information[name] for name in ballots)
     sums, votes = np.zeros(plan.n_features), np.zeros(plan.n_features, np.int64)
+    unrelated = 0.0
     for name, ballot in ballots.items():
-        weight = math.sqrt(rows[name] / total_rows)
-        sums[ballot.indices] += weight * ballot.signs * z_of_grade[ballot.grades]
+        share = information[name] / total
+        sums[ballot.indices] += math.sqrt(share) * ballot.signs * z_of_grade[ballot.grades]
         votes[ballot.indices] += 1
-    if by_voters:
-        sums /= np.sqrt(np.maximum(votes, 1))
-    return Tally("weighted votes", np.abs(sums).round(12), votes, len(ballots))
-
-
-def unrelated_columns(ballots: Mapping[str, Ballot], rows: Mapping[str, int], plan: Plan) -> float:
-    """How many independent columns of noise would give thinned ballots like these."""
-
-    def count(ballot: Ballot) -> float:
-        # Only the lowest grade on a ballot is cut short, so those above it can be counted.
-        lowest = int(ballot.grades.min(initial=len(plan.grades) - 1))
-        chance = 2 * NormalDist().cdf(-plan.grades[lowest])
-        above = np.count_nonzero(ballot.grades > lowest)
-        return min(max(above / chance, len(ballot.indices), 1), plan.n_features)
-
-    counts = [count(ballot) for ballot in ballots.values()]
-    return float(np.average(counts, weights=[rows[name] for name in ballots]))
+        unrelated += share * unrelated_columns(ballot, plan.grades, plan.n_features)
+    return WeightedVotes(sums, votes, len(ballots), unrelated)
 
 
 def bonferroni_z(alpha: float, n_features: int) -> float:

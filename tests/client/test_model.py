@@ -67,7 +67,7 @@ def test_a_model_comes_back_whole_from_a_folder_or_a_file(model, tmp_path):
 @pytest.mark.parametrize(
     ("change", "said"),
     [
-        (lambda result: result | {"format": 2}, "Upgrade sparsevote"),
+        (lambda result: result | {"format": 99}, "Upgrade sparsevote"),
         (lambda result: result | {"intercept": "many"}, "intercept"),
         (lambda result: [result], "not a sparsevote result"),
     ],

@@ -1,12 +1,13 @@
 """What a site refuses to reveal, whatever the center asks."""
 
-import math
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
 
 from sparsevote.common.arrays import Floats, Ints, Mask
-from sparsevote.common.errors import SparseVoteError
+from sparsevote.common.errors import SparseVoteError, listing
+from sparsevote.common.limits import columns_allowed
 from sparsevote.common.schema import column_key
 from sparsevote.common.stubs import site_pb2 as pb
 from sparsevote.worker.tables import Features
@@ -27,14 +28,43 @@ class Policy:
     targets: tuple[str, ...] | None = None
     columns: tuple[str, ...] | None = None
     max_job_bytes: int | None = None
+    require_secure: bool = False
+    peers: tuple[str, ...] | None = None  # the other sites of every job
     quote_cells: bool = False  # whether an error sent to the center may show a cell
 
-    def limits(self, rows: int) -> pb.Limits:
+    def limits(self, rows: int, secure: bool = False) -> pb.Limits:
+        """In a secure job the center works out the longest refit, from the rows of all sites."""
         return pb.Limits(
-            refit_columns=self._refit_columns(rows),
+            refit_columns=None if secure else self._refit_columns(rows),
+            refit_share=self.max_refit_share if secure else None,
             job_bytes=self.max_job_bytes,
             no_dense=not self.allow_dense,
         )
+
+    def check_secure(self, secure: bool) -> None:
+        if (self.require_secure or self.peers is not None) and not secure:
+            flag = "--require-secure" if self.require_secure else "--peer"
+            raise PolicyError(f"it serves only jobs with --secure (its operator sets {flag})")
+
+    def check_peers(self, others: Collection[str]) -> None:
+        if self.peers is not None and set(others) != set(self.peers):
+            raise PolicyError(
+                f"it joins a secure sum only with exactly {listing(sorted(self.peers))} "
+                "(its operator sets --peer)"
+            )
+
+    def check_scarce_rows(self, count: int, called: str, secure: bool) -> None:
+        """Hold the cases or events to the limits, since a gradient is a mean over those rows.
+
+        A secure sum covers the cases of all sites, so there only the limit on rare values applies.
+        """
+        if 0 < count < self.min_level_rows:
+            least, flag = self.min_level_rows, "--min-level-rows"
+        elif count < self.min_rows and not secure:
+            least, flag = self.min_rows, "--min-rows"
+        else:
+            return
+        raise PolicyError(f"it has fewer than {least} {called} (its operator sets {flag})")
 
     def check_target(self, target: str) -> None:
         """With no list of targets, a column that may not be a feature may not be a target."""
@@ -79,7 +109,7 @@ class Policy:
     def _refit_columns(self, rows: int) -> int | None:
         if self.max_refit_share is None:
             return None
-        return min(math.floor(rows * self.max_refit_share + 1e-9), 2**32 - 1)
+        return columns_allowed(rows, self.max_refit_share)
 
 
 # For rows that belong to the analyst anyway.

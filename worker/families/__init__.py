@@ -1,4 +1,19 @@
-"""The families of models, one a file.
+"""The families of models, one a file: how each reads an outcome, and its likelihood at one site.
 
-They may import `tables` and `numerics`.
+A family is registered by its name in `common/families.py`. This package may import `tables` and
+`numerics`.
 """
+
+from importlib import import_module
+
+from sparsevote.common.errors import ProtocolError
+from sparsevote.common.families import FAMILIES
+from sparsevote.worker.families.family import Family
+
+
+def family_named(name: str) -> type[Family]:
+    """The family "cox" is the class `Cox` in cox.py."""
+    if name not in FAMILIES:
+        raise ProtocolError("its family is unknown; upgrade this worker")
+    family: type[Family] = getattr(import_module(f"{__name__}.{name}"), name.capitalize())
+    return family

@@ -1,60 +1,38 @@
-"""Round 2 at a site: least squares on the shortlist, or the moments for a pooled fit."""
-
-from dataclasses import dataclass
+"""Least squares: y = intercept + x·β + noise."""
 
 import numpy as np
 
-from sparsevote.common.arrays import Floats, Ints, Mask
-from sparsevote.common.collinearity import independent_columns
-from sparsevote.common.errors import ProtocolError
-from sparsevote.common.wire.refits import Estimates, Means, Moments
-from sparsevote.worker.numerics import DebiasedFit, Design, centered
+from sparsevote.common.arrays import Floats, Mask
+from sparsevote.common.wire.refits import Expansion, Means
+from sparsevote.worker.families.family import Evaluation, Family
+from sparsevote.worker.numerics import centered
+from sparsevote.worker.tables.outcomes import Outcome, OutcomeColumns
 
 
-@dataclass(frozen=True)
-class Restricted:
-    """[X y] on the shortlist, each column brought to a root mean square of one."""
+class Linear(Family):
+    """The log-likelihood is −Σ(y − η)² / 2, in units of the noise's unknown variance."""
 
-    unit: Floats  # (n, s + 1)
-    scales: Floats  # (s + 1,), 0 for a column that carries nothing
-    means: Means | None
+    @staticmethod
+    def read(columns: OutcomeColumns) -> Outcome:
+        return Outcome(columns.numbers()[:, None])
 
-    @classmethod
-    def of(cls, X: Floats, y: Floats, absent: Mask, intercept: bool) -> "Restricted":
-        unit, means, scales = centered(np.column_stack([X, y]), intercept)
-        return cls(unit, scales, Means(means, absent) if intercept else None)
+    def evaluate(self, predictor: Floats) -> Evaluation:
+        unit, (intercept,), (scale,) = centered((self.y - predictor)[:, None], self.own_intercept)
+        with np.errstate(over="ignore"):
+            log_likelihood = float(-len(unit) * scale**2 / 2)
+        residuals, weights = unit[:, 0] * scale, np.ones(len(unit))
+        return Evaluation(log_likelihood, predictor + intercept, intercept, residuals, weights)
 
-    def moments(self, width: int) -> Moments:
-        rows = len(self.unit)
-        factor = np.linalg.qr(self.unit, mode="r") / np.sqrt(rows)
-        return Moments.of(factor, rows, self.scales, self.means, width)
+    @property
+    def null_information(self) -> float:
+        _, _, (spread,) = centered(self.y[:, None], center=True)
+        return len(self.y) if spread else 0
 
-    def least_squares(self) -> Estimates:
-        """Of columns that are dependent at this site, the first take the effect of the rest."""
-        X, y = self.unit[:, :-1], self.unit[:, -1]
-        rows, size = X.shape
-        if size and rows <= size + (self.means is not None):
-            raise ProtocolError(f"least squares on {size} columns needs more than {rows} rows")
-        kept = independent_columns(X.T @ X)
-        Q, R = np.linalg.qr(X[:, kept])
-        inverse = np.linalg.inv(R)
-        residual = y - Q @ (Q.T @ y)
-        freedom = max(rows - len(kept) - (self.means is not None), 1)
-        sigma = np.linalg.norm(residual) / np.sqrt(freedom)
+    def expand(self, X: Floats, absent: Mask, predictor: Floats, intercept: bool) -> Expansion:
+        """The quadratic is the same at every model, so this is always the one at zero.
 
-        values, std_errors = np.zeros(size), np.full(size, np.inf)
-        units = self.scales[-1] / self.scales[kept]
-        values[kept] = inverse @ (Q.T @ y) * units
-        std_errors[kept] = sigma * np.linalg.norm(inverse, axis=1) * units
-        entangled = np.zeros(size, bool)
-        shares = inverse @ (Q.T @ np.delete(X, kept, axis=1))
-        entangled[kept] = np.abs(shares).max(axis=1, initial=0) > 1e-4
-        return Estimates(rows, values, std_errors, entangled, None, self.means)
-
-    def debiased(self, fit: DebiasedFit, design: Design, shortlist: Ints) -> Estimates:
-        """The debiased lasso's own values, in the user's units."""
-        varies = design.varies[shortlist]
-        scales = np.where(varies, design.scales[shortlist], 1)
-        std_errors = np.where(varies, fit.std_error[shortlist] / scales, np.inf)
-        values, entangled = fit.coef[shortlist] / scales, np.zeros_like(varies)
-        return Estimates(len(self.unit), values, std_errors, entangled, None, self.means)
+        Factoring the rows themselves, and not their products, keeps twice the digits.
+        """
+        unit, means, scales = centered(np.column_stack([X, self.y]), intercept)
+        factor = np.linalg.qr(unit, mode="r") / np.sqrt(len(unit))
+        return Expansion(len(unit), factor, scales, Means(means, absent) if intercept else None)

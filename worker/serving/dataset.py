@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from sparsevote.common.errors import InputError
 from sparsevote.common.logs import log
+from sparsevote.common.network.tls import Bundle
 from sparsevote.worker.disclosure.policy import Policy
 from sparsevote.worker.precision import read_precision
 from sparsevote.worker.site import Site
@@ -30,13 +31,19 @@ class Snapshot(NamedTuple):
 
 class Dataset:
     def __init__(
-        self, path: Path, options: ReadOptions, policy: Policy, precision: Path | None = None
+        self,
+        path: Path,
+        options: ReadOptions,
+        policy: Policy,
+        precision: Path | None = None,
+        bundle: Bundle | None = None,
     ) -> None:
         self.label = path.name
         self._path = path
         self._options = options
         self._policy = policy
         self._precision = precision
+        self._bundle = bundle
         self._snapshot: Snapshot | None = None
         self._lock = threading.Lock()
 
@@ -58,7 +65,9 @@ class Dataset:
         digest = self._digest([stamp.path for stamp in stamps])
         if stamps_of(self._files()) != stamps:
             raise InputError(f"{self._path} is still being written. Try again once it is complete.")
-        return Snapshot(Site(table, self._policy, precision), table.n_rows, digest, stamps)
+        return Snapshot(
+            Site(table, self._policy, precision, bundle=self._bundle), table.n_rows, digest, stamps
+        )
 
     def _files(self) -> list[Path]:
         files = _files_of_table(self._path)

@@ -1,6 +1,6 @@
 """A table as one job uses it: the target, the usable rows, and the type of each column."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,8 +13,11 @@ from sparsevote.common.settings import Missing
 from sparsevote.worker.tables import cells
 from sparsevote.worker.tables.features import Category, Features
 from sparsevote.worker.tables.names import Names
+from sparsevote.worker.tables.outcomes import Outcome, OutcomeColumns
 from sparsevote.worker.tables.table import Table
 from sparsevote.worker.tables.text_column import NO_VALUE, Kind
+
+OutcomeReader = Callable[[OutcomeColumns], Outcome]
 
 
 @dataclass(frozen=True)
@@ -33,11 +36,16 @@ class Notes:
 class Shard:
     schema: Schema
     target: str
-    y: Floats
+    outcome: Outcome
+    subjects: Ints | None  # for each row, if a column names them
     notes: Notes
     _table: Table  # the usable rows
     _numeric: Names
     _categories: Mapping[str, Category]
+
+    @property
+    def y(self) -> Floats:
+        return self.outcome.values[:, 0]
 
     @property
     def n_rows(self) -> int:
@@ -57,16 +65,26 @@ def prepare(
     missing: Missing = "mean",
     allowed: Sequence[str] | None = None,
     min_level_rows: int = 1,
+    read_outcome: OutcomeReader | None = None,
+    event: str | None = None,
+    positive: str | None = None,
+    subject: str | None = None,
 ) -> Shard:
-    """Choose a job's rows and columns, and raise the faults of the columns that it uses."""
+    """Choose a job's rows and columns, and raise the faults of the columns that it uses.
+
+    `read_outcome` is a family's way to read the target. By default it is read as numbers.
+    """
     table, names = table.without_blank_rows(), table.names
     offered = np.ones(len(names.sorted), dtype=bool) if allowed is None else names.mask(allowed)
     suggestions = None if allowed is None else names.where(offered)
     target_position = table.position(target, "--target", suggestions)
-    y = _read_target(table, target_position, missing)
-    labelled = replace(table, rows=table.rows[~np.isnan(y)])
+    event_position = table.position(event, "--event", suggestions) if event else None
+    subject_position = table.position(subject, "--subject", suggestions) if subject else None
+    columns = OutcomeColumns(table, target_position, event_position, positive)
+    outcome = _read_outcome(columns, read_outcome, missing)
+    labelled = replace(table, rows=table.rows[~np.isnan(outcome.values).any(axis=1)])
 
-    used = offered & ~names.mask(drop) & (names.positions != target_position)
+    used = offered & ~names.mask([*drop, *filter(None, [target, event, subject])])
     numeric, category, unusable = _assign_types(table, used, names.mask(categorical))
     gaps = _Gaps.find(labelled, numeric, category)
     usable = labelled
@@ -95,20 +113,26 @@ def prepare(
         unknown=tuple(n for n in dict.fromkeys([*drop, *categorical]) if names.find(n) is None),
         remarks=tuple(_remarks(table, numeric | (names.positions == target_position), schema)),
     )
-    y = y[np.isin(table.rows, usable.rows)]
-    return Shard(schema, names.at(target_position), y, notes, usable, numeric_names, categories)
+    outcome = outcome._replace(values=outcome.values[np.isin(table.rows, usable.rows)])
+    subjects = None if subject_position is None else _read_subjects(usable, subject_position)
+    target = names.at(target_position)
+    return Shard(schema, target, outcome, subjects, notes, usable, numeric_names, categories)
 
 
-def _read_target(table: Table, position: int, missing: Missing) -> Floats:
-    if table.kind(position) is not Kind.NUMERIC and table.texts[position].fault:
-        raise InputError(
-            f'{table.label}: the target "{table.names.at(position)}" holds text, not numbers. '
-            "Choose a numeric column with --target."
-        )
-    y = table.numbers(position)
-    if missing == "error" and np.isnan(y).any():
-        raise _missing_error(table, table.rows[np.argmax(np.isnan(y))], position)
-    return y
+def _read_outcome(columns: OutcomeColumns, read: OutcomeReader | None, missing: Missing) -> Outcome:
+    outcome = read(columns) if read else Outcome(columns.numbers()[:, None])
+    if missing == "error" and np.isnan(outcome.values).any():
+        row, column = np.argwhere(np.isnan(outcome.values))[0]
+        position = columns.event if column and columns.event is not None else columns.target
+        raise _missing_error(columns.table, columns.table.rows[row], position)
+    return outcome
+
+
+def _read_subjects(table: Table, position: int) -> Ints:
+    """Number the subjects from 0. A row that names none is a subject of its own."""
+    codes, _ = table.levels(position, as_written=True)
+    own = np.where(codes == NO_VALUE, -1 - np.arange(len(codes)), codes)
+    return np.unique(own, return_inverse=True)[1].astype(np.int64)
 
 
 def _assign_types(table: Table, used: Mask, forced: Mask) -> tuple[Mask, Mask, Mask]:

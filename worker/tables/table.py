@@ -69,15 +69,18 @@ class Table:
 
     def position(self, name: str, flag: str, suggestions: Names | None = None) -> int:
         rank = self.names.find(name)
-        if rank is not None:
-            return int(self.names.positions[rank])
+        if rank is None:
+            raise self.no_such_column(name, flag, suggestions)
+        return int(self.names.positions[rank])
+
+    def no_such_column(self, name: str, flag: str, suggestions: Names | None = None) -> InputError:
         nearest = (self.names if suggestions is None else suggestions).nearest(name)
         advice = f"Give {flag} the name of one of its columns."
         if self.header_doubt:
             advice = self.header_doubt
         elif nearest:
             advice = f'Did you mean "{nearest}"?'
-        raise InputError(f'{self.label} has no column "{name}". {advice}')
+        return InputError(f'{self.label} has no column "{name}". {advice}')
 
     def numbers(self, position: int, way_out: str = "") -> Floats:
         """A column that has to be numeric, with NaN for its missing cells."""

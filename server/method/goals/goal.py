@@ -1,24 +1,34 @@
-"""What every goal must say."""
+"""What every goal must say, and the steps that the goals share."""
 
 from abc import abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+
+import numpy as np
 
 from sparsevote.common.arrays import Ints
 from sparsevote.common.settings import Settings
+from sparsevote.common.wire.points import Point
+from sparsevote.server.method.newton import expand_again, maximize
 from sparsevote.server.method.roster import Steps
 from sparsevote.server.method.rounds import Rounds
 from sparsevote.server.planning.sharing import Wishes
 from sparsevote.server.statistics.fit import Fit
 from sparsevote.server.statistics.pooling import Pool
+from sparsevote.server.statistics.solution import Solution
 from sparsevote.server.statistics.tally import Tally
+
+_MOST_EXPANSIONS = 3  # of a whole shortlist, after the first
 
 
 @dataclass(frozen=True)
 class Choice:
     """A model chosen from one shortlist."""
 
-    fit: Fit
+    solution: Solution
+    shortlist: Pool  # its first pool
     cost: float  # the penalised misfit that the choice minimised; comparable across passes
+    confirmed: bool | None = None
+    rejected: list[int] = field(default_factory=list)  # features that failed the confirmation
 
 
 class Goal(Wishes):
@@ -30,13 +40,44 @@ class Goal(Wishes):
         self.settings = settings
 
     @abstractmethod
-    def nominate(self, rounds: Rounds, so_far: Fit | None) -> Steps[Tally]:
+    def nominate(self, rounds: Rounds, so_far: Point | None) -> Steps[Tally]:
         """Round 1: have the sites vote on what the model so far leaves unexplained."""
 
     @abstractmethod
-    def choose(self, rounds: Rounds, pool: Pool, among: Ints) -> Choice:
-        """Round 2: choose a model among these positions in the shortlist."""
+    def choose(self, rounds: Rounds, pool: Pool, priors: dict[int, float]) -> Steps[Choice]:
+        """Round 2: choose a model from a shortlist. `priors` are those of the model so far."""
+
+    @abstractmethod
+    def solve(
+        self, rounds: Rounds, pool: Pool, among: Ints, first: Pool, latest: Solution
+    ) -> Solution:
+        """The best model on one quadratic: the adjusted columns, and some of those `among`.
+
+        `first` is the shortlist's first pool, and `latest` the model that `pool` follows from.
+        """
+
+    @abstractmethod
+    def describe(self, rounds: Rounds, choice: Choice) -> Steps[Fit]:
+        """The job's final model."""
 
     @abstractmethod
     def why_empty(self, n_features: int) -> str:
         """What to say if no column is chosen."""
+
+    def settle(self, rounds: Rounds, first: Pool, start: Solution) -> Steps[Solution]:
+        """Choose columns, expanding again at each choice while it changes, and then fit them."""
+        solution = self.solve(rounds, first, candidates(rounds, first), first, start)
+        for _ in range(_MOST_EXPANSIONS):
+            pool = yield from expand_again(rounds, solution)
+            if pool is None:
+                break
+            before = solution
+            solution = self.solve(rounds, pool, candidates(rounds, pool), first, before)
+            if np.array_equal(solution.features, before.features):
+                break
+        return (yield from maximize(rounds, solution, first))
+
+
+def candidates(rounds: Rounds, pool: Pool) -> Ints:
+    """The positions of the columns that the evidence decides on: all but the adjusted ones."""
+    return np.setdiff1d(pool.quadratic.distinct(), pool.positions(rounds.roster.adjusted))

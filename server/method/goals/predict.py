@@ -1,13 +1,20 @@
 """`--goal predict`: keep whatever predicts best, by a lasso on the pooled moments."""
 
+import numpy as np
+
 from sparsevote.common.arrays import Ints
-from sparsevote.server.method.goals.goal import Choice, Goal
+from sparsevote.common.wire.points import Point
+from sparsevote.server.method import confirmation
+from sparsevote.server.method.describing import describe
+from sparsevote.server.method.goals.goal import Choice, Goal, candidates
+from sparsevote.server.method.newton import collapsed
 from sparsevote.server.method.roster import Steps
 from sparsevote.server.method.rounds import Rounds
 from sparsevote.server.statistics.fit import Fit
-from sparsevote.server.statistics.penalty import lasso, penalty_for_luck
+from sparsevote.server.statistics.penalty import penalty_for_luck
 from sparsevote.server.statistics.pooling import Pool
-from sparsevote.server.statistics.tally import Tally, unrelated_columns, weigh_votes
+from sparsevote.server.statistics.solution import Solution, solve
+from sparsevote.server.statistics.tally import Tally
 
 
 class Predict(Goal):
@@ -21,9 +28,11 @@ class Predict(Goal):
     least_useful_size = 150
     bytes_per_entry = (2,)
 
-    # Both are set in the first pass and then kept, so that all passes lower one cost.
-    _candidates: float
-    _penalty: float | None = None
+    # These are set in the first pass and then kept, so that all passes lower one cost.
+    _unrelated_columns: float
+    _penalty: float  # in the noise's `penalty_unit`
+    _design_effect = 1.0
+    _is_tuned = False
 
     def promised_bytes(self, n_features: int) -> float:
         return 32_000
@@ -32,19 +41,41 @@ class Predict(Goal):
         """A thinned ballot may reach down to zero whatever its length, so `floor` is not used."""
         return tuple(0.8 * 10 ** (step / (count - 1)) for step in range(count))
 
-    def nominate(self, rounds: Rounds, so_far: Fit | None) -> Steps[Tally]:
+    def nominate(self, rounds: Rounds, so_far: Point | None) -> Steps[Tally]:
         # A lasso is improved by just those columns that correlate most with its residual.
-        ballots = yield from rounds.ballots(so_far, by_correlation=so_far is not None)
+        votes = yield from rounds.weighted_votes(so_far, by_correlation=so_far is not None)
         if so_far is None:
-            self._candidates = unrelated_columns(ballots, rounds.rows, rounds.plan)
+            self._unrelated_columns = max(votes.unrelated_columns, 1)
         # Under strong thinning, a column with no vote was most likely skipped.
-        return weigh_votes(ballots, rounds.rows, rounds.plan, by_voters=True)
+        return votes.tally(by_voters=True)
 
-    def choose(self, rounds: Rounds, pool: Pool, among: Ints) -> Choice:
-        if self._penalty is None:
-            self._penalty = penalty_for_luck(pool.quadratic, self._candidates)
-        chosen, values, cost = lasso(pool.quadratic, among, self._penalty)
-        return Choice(pool.fit(chosen, values, None), cost)
+    def choose(self, rounds: Rounds, pool: Pool, priors: dict[int, float]) -> Steps[Choice]:
+        base = solve(pool, pool.positions(rounds.base.features), priors=priors)
+        among = candidates(rounds, pool)
+        if self.settings.subject is not None and not self._is_tuned and len(among):
+            # Rows that move together are luckier than so many independent rows would be.
+            effects = yield from confirmation.design_effects(rounds, base, among)
+            self._design_effect = float(np.median(effects))
+        solution = (yield from self.settle(rounds, pool, base)).without_zeros()
+        self._is_tuned = True
+        return Choice(solution, pool, solution.misfit)
+
+    def solve(
+        self, rounds: Rounds, pool: Pool, among: Ints, first: Pool, latest: Solution
+    ) -> Solution:
+        adjusted, unit = pool.positions(rounds.base.features), pool.quadratic.noise.penalty_unit
+        if not self._is_tuned:
+            rest = pool.quadratic.given(adjusted)
+            luck = penalty_for_luck(rest, among, self._unrelated_columns, self._design_effect)
+            self._penalty = luck / unit
+        chosen = np.union1d(adjusted, among)
+        # A column whose information has collapsed must not escape the penalty for that.
+        shrinkage = self._penalty * unit * collapsed(pool, first)[chosen]
+        shrinkage[np.isin(chosen, adjusted)] = 0
+        return solve(pool, chosen, shrinkage, latest.priors).without_zeros()
+
+    def describe(self, rounds: Rounds, choice: Choice) -> Steps[Fit]:
+        return (yield from describe(rounds, choice.solution, choice.shortlist, with_errors=False))
 
     def why_empty(self, n_features: int) -> str:
         return "no column did better than the luckiest of so many would"

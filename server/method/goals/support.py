@@ -6,14 +6,22 @@ from dataclasses import replace
 import numpy as np
 
 from sparsevote.common.arrays import Ints
+from sparsevote.common.wire.points import Point
+from sparsevote.server.method import confirmation
+from sparsevote.server.method.describing import describe
 from sparsevote.server.method.goals.goal import Choice, Goal
+from sparsevote.server.method.newton import collapsed, maximize
 from sparsevote.server.method.roster import Steps
 from sparsevote.server.method.rounds import Rounds
 from sparsevote.server.statistics.fit import Fit
+from sparsevote.server.statistics.noise import critical_t
 from sparsevote.server.statistics.pooling import Pool
 from sparsevote.server.statistics.selection import Search
-from sparsevote.server.statistics.tally import Tally, weigh_votes
+from sparsevote.server.statistics.site_estimates import estimate_by_site
+from sparsevote.server.statistics.solution import Solution, solve
+from sparsevote.server.statistics.tally import Tally
 
+_COLLAPSED = 1.5  # a chosen column that has lost this much more information than others is kept
 _ONE_SITE = "Only one site has evidence on {names}. Check that it rests on more than a few rows."
 _GRADES_ABOVE_FLOOR = {0: (), 1: (1.0,), 3: (0.7, 1.6, 3.0)}
 
@@ -41,18 +49,55 @@ class Support(Goal):
             return self.n_grades
         return 1 if n_voters < 50 else 0
 
-    def nominate(self, rounds: Rounds, so_far: Fit | None) -> Steps[Tally]:
-        return weigh_votes((yield from rounds.ballots(so_far)), rounds.rows, rounds.plan)
+    def nominate(self, rounds: Rounds, so_far: Point | None) -> Steps[Tally]:
+        return (yield from rounds.weighted_votes(so_far)).tally()
 
-    def choose(self, rounds: Rounds, pool: Pool, among: Ints) -> Choice:
+    def choose(self, rounds: Rounds, pool: Pool, priors: dict[int, float]) -> Steps[Choice]:
+        """Choose on the sums of squares, then drop columns until the rows confirm all the rest."""
+        base = solve(pool, pool.positions(rounds.base.features), priors=priors)
+        solution = yield from self.settle(rounds, pool, base)
+        confirmed, rejected = True, []
+        while (tested := ~np.isin(solution.features, base.features)).any():
+            margins = yield from confirmation.margins(rounds, solution)
+            if margins is None:
+                confirmed = False
+                break
+            failed = confirmation.to_drop(solution, margins, tested)
+            if len(failed) == 0:
+                break
+            rejected += solution.features[failed].tolist()
+            rest = solve(solution.pool, np.delete(solution.chosen, failed), priors=priors)
+            solution = yield from maximize(rounds, rest, pool)
+        prices = solution.pool.quadratic.noise.prices(self._level(rounds), int(tested.sum()))
+        return Choice(solution, pool, solution.misfit + float(prices.sum()), confirmed, rejected)
+
+    def solve(
+        self, rounds: Rounds, pool: Pool, among: Ints, first: Pool, latest: Solution
+    ) -> Solution:
+        # The quadratic cannot judge a column whose information has collapsed. The likelihood
+        # ratio can, so such a column stays in until the confirmation.
+        stuck = np.isin(pool.columns, latest.features) & (collapsed(pool, first) > _COLLAPSED)
+        fixed = np.union1d(pool.positions(rounds.base.features), np.flatnonzero(stuck))
+        quadratic, among = pool.quadratic.given(fixed), np.setdiff1d(among, fixed)
         while True:
-            search = Search(pool.quadratic, among, self.settings.alpha / rounds.plan.n_features)
-            chosen = search.run()
-            fit = pool.least_squares(chosen)
-            t = fit.strength / np.sqrt(np.maximum(pool.variance_inflation(chosen), 1))
-            if not len(chosen) or t.min() > search.critical_t[len(chosen) - 1]:
-                return Choice(_with_doubts(fit), search.cost(chosen.tolist()))
-            among = among[among != chosen[t.argmin()]]
+            found = Search(quadratic, among, self._level(rounds)).run()
+            solution = solve(pool, np.union1d(fixed, found), priors=latest.priors)
+            weakest = self._owed_to_noisy_sites(rounds, solution, found)
+            if weakest is None:
+                return solution
+            among = among[among != weakest]
+
+    def describe(self, rounds: Rounds, choice: Choice) -> Steps[Fit]:
+        fit = yield from describe(rounds, choice.solution, choice.shortlist, with_errors=True)
+        n_sites = np.array([each.n_sites or 0 for each in fit.by_site.heterogeneity])
+        # Such a column is often a rare level, whose t means little if the target has outliers.
+        lonely = fit.features[(n_sites == 1) & (len(fit.by_site.rows) > 1)]
+        remarks = {
+            **fit.remarks,
+            _ONE_SITE: np.setdiff1d(lonely, rounds.base.features),
+            confirmation.REJECTED: np.setdiff1d(np.array(choice.rejected, int), fit.features),
+        }
+        return replace(fit, remarks=remarks, confirmed=choice.confirmed)
 
     def why_empty(self, n_features: int) -> str:
         return (
@@ -60,11 +105,22 @@ class Support(Goal):
             f"{self.settings.alpha:g}. --goal predict also uses effects too weak to prove"
         )
 
+    def _level(self, rounds: Rounds) -> float:
+        """Bonferroni's level for one column out of all."""
+        return self.settings.alpha / rounds.plan.n_features
 
-def _with_doubts(fit: Fit) -> Fit:
-    """Point out the columns that only one site has evidence on.
+    def _owed_to_noisy_sites(self, rounds: Rounds, solution: Solution, found: Ints) -> int | None:
+        """The weakest column that passes only because it varies most where the noise is large.
 
-    Such a column is often a rare level, whose t means little if the target has outliers.
-    """
-    lonely = (np.isfinite(fit.site_std_errors).sum(axis=0) == 1) & (len(fit.rows) > 1)
-    return replace(fit, remarks={**fit.remarks, _ONE_SITE: fit.features[lonely]})
+        A secure job has no site's own noise. There the confirmation does this work, as it ranks
+        the residuals within each site.
+        """
+        replies, is_found = solution.pool.replies, np.isin(solution.chosen, found)
+        if replies is None or solution.pool.at is not None or len(found) == 0:
+            return None
+        inflation = np.maximum(estimate_by_site(solution, replies).inflation, 1)
+        t = (np.abs(solution.values / solution.std_errors) / np.sqrt(inflation))[is_found]
+        freedom = solution.pool.quadratic.noise.freedom_after(len(solution.chosen))
+        return (
+            None if t.min() > critical_t(self._level(rounds), freedom) else int(found[t.argmin()])
+        )

@@ -1,11 +1,16 @@
 """The default scheme: round 1 only nominates, and round 2 decides on the pooled evidence."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from sparsevote.common.arrays import Ints
 from sparsevote.common.errors import InputError
 from sparsevote.common.settings import Settings
+from sparsevote.server.method.confirmation import REJECTED, margins_of_estimates
+from sparsevote.server.method.describing import warn_if_intercepts_differ, with_reach
 from sparsevote.server.method.goals import GOALS
+from sparsevote.server.method.goals.goal import Choice
 from sparsevote.server.method.outcome import Outcome
 from sparsevote.server.method.roster import Steps
 from sparsevote.server.method.rounds import Rounds
@@ -14,6 +19,7 @@ from sparsevote.server.planning.plan import Plan, Situation
 from sparsevote.server.planning.sharing import share_bytes, usual_allowance
 from sparsevote.server.statistics.averaging import average
 from sparsevote.server.statistics.fit import Fit
+from sparsevote.server.statistics.solution import Solution, solve
 from sparsevote.server.statistics.tally import Tally, bonferroni_z
 
 _MOST_KEPT = 0.6  # of the shortlist, from one pass to the next; the rest is for newcomers
@@ -32,7 +38,7 @@ class Auto(Scheme):
 
     def check(self) -> None:
         if self.settings.refit == "average":
-            for asked in self._asked_of_auto():
+            for asked in self.flags_for_auto() + self.flags_for_pooling():
                 raise InputError(f"{asked} needs the pooled moments. Leave out --refit average.")
 
     def plan(self, budget: int | None, situation: Situation) -> Plan | None:
@@ -51,46 +57,83 @@ class Auto(Scheme):
         d = rounds.plan.n_features
         tally = yield from self.goal.nominate(rounds, None)
         standouts = len(tally.ranked(above=bonferroni_z(1, d)))
-        rounds.plan = rounds.plan.with_room_for(int(1.5 * standouts) + 8)
-        shortlist = _shortlist(tally, np.zeros(0, np.int64), rounds.plan.shortlist_size)
+        n_adjusted = len(rounds.base.features)
+        rounds.plan = rounds.plan.with_room_for(n_adjusted + int(1.5 * standouts) + 8)
+        shortlist = _shortlist(tally, rounds.base.features, rounds.plan.shortlist_size)
 
+        rounds.next_round()
         if rounds.plan.refit == "average":
-            estimates = yield from rounds.estimates(shortlist, with_z=True)
-            fit = average(shortlist, estimates, bonferroni_z(self.settings.alpha, d))
+            fit = yield from self._average(rounds, shortlist)
         else:
-            fit, shortlist = yield from self._passes(rounds, shortlist)
+            choice = yield from self._passes(rounds, shortlist)
+            fit = yield from self.goal.describe(rounds, choice)
+            fit = yield from with_reach(rounds, choice.solution, fit)
+            warn_if_intercepts_differ(rounds, choice.solution, fit.by_site)
+            shortlist = choice.shortlist.columns
 
-        if len(fit.features) > _CROWDED * rounds.plan.shortlist_size and len(shortlist) < d:
+        n_chosen, room = len(fit.features) - n_adjusted, rounds.plan.shortlist_size - n_adjusted
+        if n_chosen > _CROWDED * room and len(shortlist) < d:
             rounds.roster.warn(
                 f"{len(fit.features)} of the {len(shortlist)} shortlisted columns were kept, so "
                 "more may matter. Add --passes, or raise --budget or --shortlist if the sites "
                 "allow it."
             )
         why_empty = self.goal.why_empty(d)
-        return Outcome(fit, tally, len(shortlist), why_empty, names_twins=self.goal.makes_test)
+        # A site's twins are its own correlations, which a secure job must not learn.
+        names_twins = self.goal.makes_test and not self.settings.secure
+        return Outcome(fit, tally, len(shortlist), why_empty, names_twins=names_twins)
 
-    def _passes(self, rounds: Rounds, shortlist: Ints) -> Steps[tuple[Fit, Ints]]:
-        """The best model, and the shortlist that it was chosen from.
+    def _average(self, rounds: Rounds, shortlist: Ints) -> Steps[Fit]:
+        """Test the sites' averaged estimates, and confirm those that pass."""
+        estimates = yield from rounds.estimates(shortlist, with_z=True)
+        threshold = bonferroni_z(self.settings.alpha, rounds.plan.n_features)
+        fit = average(shortlist, estimates, threshold)
+        if len(fit.features) == 0:
+            return replace(fit, confirmed=True)
+        margins = yield from margins_of_estimates(rounds, fit.features, fit.values, estimates)
+        if margins is None:
+            return replace(fit, confirmed=False)
+        rejected = fit.features[margins <= 1]
+        fit = average(shortlist, estimates, threshold, rejected.tolist())
+        return replace(fit, remarks={**fit.remarks, REJECTED: rejected}, confirmed=True)
+
+    def _passes(self, rounds: Rounds, shortlist: Ints) -> Steps[Choice]:
+        """The best model of all the passes.
 
         In each later pass the sites vote on what the model leaves unexplained. All passes lower
         one cost, and the first that cannot is discarded.
         """
-        size = rounds.plan.shortlist_size
-        pool = yield from rounds.pool(shortlist)
-        best = self.goal.choose(rounds, pool, pool.quadratic.distinct())
-        for _ in range(1, self.settings.passes):
-            if len(best.fit.features) == 0 or len(pool.columns) == rounds.plan.n_features:
+        size, d = rounds.plan.shortlist_size, rounds.plan.n_features
+        pool = yield from rounds.pool(shortlist, rounds.base)
+        best = yield from self.goal.choose(rounds, pool, rounds.base_priors)
+        for number in range(2, self.settings.passes + 1):
+            if len(best.solution.features) == len(rounds.base.features) or len(shortlist) == d:
                 break
-            chosen = np.searchsorted(pool.columns, best.fit.features)
-            needed = pool.quadratic.most_needed(chosen, int(_MOST_KEPT * size))
-            kept = self.goal.choose(rounds, pool, needed).fit
-            tally = yield from self.goal.nominate(rounds, kept)
-            next_pool = yield from rounds.pool(_shortlist(tally, kept.features, size))
-            choice = self.goal.choose(rounds, next_pool, next_pool.quadratic.distinct())
-            if best.cost - choice.cost < _LEAST_GAIN:
+            if not rounds.allowance.has_room(rounds.pass_bytes()):
+                rounds.roster.warn(f"The budget had no room for pass {number}.")
                 break
-            best, pool = choice, next_pool
-        return best.fit, pool.columns
+            kept = self._cut(rounds, best, int(_MOST_KEPT * (size - len(rounds.base.features))))
+            rounds.next_round()
+            tally = yield from self.goal.nominate(rounds, kept.point)
+            rounds.next_round()
+            pool = yield from rounds.pool(_shortlist(tally, kept.features, size), kept.point)
+            choice = yield from self.goal.choose(rounds, pool, dict(kept.priors))
+            if best.cost - choice.cost < _LEAST_GAIN or (best.confirmed and not choice.confirmed):
+                break
+            best = choice
+        return best
+
+    def _cut(self, rounds: Rounds, choice: Choice, count: int) -> Solution:
+        """The choice with at most `count` columns besides the adjusted ones."""
+        solution, pool = choice.solution, choice.solution.pool
+        adjusted = pool.positions(rounds.base.features)
+        others = np.setdiff1d(solution.chosen, adjusted)
+        if len(others) <= count:
+            return solution
+        needed = pool.quadratic.given(adjusted).most_needed(others, count)
+        kept = np.isin(solution.chosen, np.union1d(adjusted, needed))
+        smaller = solve(pool, solution.chosen[kept], solution.shrinkage[kept], solution.priors)
+        return smaller.without_zeros()
 
 
 def _shortlist(tally: Tally, kept: Ints, size: int) -> Ints:
@@ -98,4 +141,4 @@ def _shortlist(tally: Tally, kept: Ints, size: int) -> Ints:
     if size >= len(tally.scores):
         return np.arange(len(tally.scores))
     ranked = tally.ranked()
-    return np.union1d(kept, ranked[~np.isin(ranked, kept)][: size - len(kept)])
+    return np.union1d(kept, ranked[~np.isin(ranked, kept)][: max(size - len(kept), 0)])

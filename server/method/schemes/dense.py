@@ -4,6 +4,7 @@ from functools import partial
 
 import numpy as np
 
+from sparsevote.common.errors import InputError
 from sparsevote.common.limits import MAX_SHORTLIST
 from sparsevote.common.stubs import site_pb2 as pb
 from sparsevote.common.wire import sizes
@@ -22,6 +23,14 @@ class Dense(Scheme):
     """A site sends all d debiased values. The center keeps the k largest, or the significant."""
 
     options = ("k",)
+
+    def check(self) -> None:
+        super().check()
+        for asked in self.flags_for_pooling():
+            raise InputError(
+                "--scheme dense averages each site's linear estimates, so it cannot serve "
+                f"{asked}. Use --scheme auto."
+            )
 
     def plan(self, budget: int | None, situation: Situation) -> Plan | None:
         settings, d = self.settings, situation.n_features

@@ -14,7 +14,7 @@ class Majority(Scheme):
     options = ("tau",)
 
     def plan(self, budget: int | None, situation: Situation) -> Plan | None:
-        return voting.plan_votes(self.settings, budget, situation)
+        return voting.plan_votes(self, budget, situation)
 
     def run(self, rounds: Rounds) -> Steps[Outcome]:
         tally = yield from voting.vote_by_threshold(rounds)

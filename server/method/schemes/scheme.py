@@ -4,7 +4,8 @@ from abc import ABC, abstractmethod
 from typing import Any, ClassVar
 
 from sparsevote.common.errors import InputError
-from sparsevote.common.settings import Settings, flag
+from sparsevote.common.families import FAMILIES
+from sparsevote.common.settings import Refit, Settings, flag
 from sparsevote.common.stubs import site_pb2 as pb
 from sparsevote.server.method.outcome import Outcome
 from sparsevote.server.method.roster import Steps
@@ -22,6 +23,11 @@ class Scheme(ABC):
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
 
+    @property
+    def refit(self) -> Refit:
+        """The paper's average, unless the user or another setting asks for the pooled refit."""
+        return self.settings.refit or ("pooled" if self.flags_for_pooling() else "average")
+
     @abstractmethod
     def plan(self, budget: int | None, situation: Situation) -> Plan | None:
         """What each site sends within the budget, or None if the budget is too small."""
@@ -32,8 +38,11 @@ class Scheme(ABC):
 
     def check(self) -> None:
         """Raise InputError for settings that this scheme cannot follow."""
-        for asked in self._asked_of_auto():
+        for asked in self.flags_for_auto():
             raise InputError(f"{asked} belongs to --scheme auto. Leave out one of the two.")
+        for asked in self.flags_for_pooling():
+            if self.settings.refit == "average":
+                raise InputError(f"{asked} needs the pooled moments. Leave out --refit average.")
 
     def usual_budget(self, n_features: int) -> int | None:
         """The bytes that the scheme keeps to when no budget is given, if it has such a limit."""
@@ -70,11 +79,23 @@ class Scheme(ABC):
             "thinning": plan.thinning,
         }
 
-    def _asked_of_auto(self) -> list[str]:
+    def flags_for_auto(self) -> list[str]:
         """The flags in use that only `auto` with its pooled refit can serve."""
         settings = self.settings
         in_use = {
             f"--goal {settings.goal}": settings.goal != Settings(target="").goal,
             "--passes": settings.passes > 1,
+            "--secure": settings.secure,
+        }
+        return [name for name, used in in_use.items() if used]
+
+    def flags_for_pooling(self) -> list[str]:
+        """The flags in use that a site's own least squares cannot serve."""
+        settings = self.settings
+        in_use = {
+            f"--family {settings.family}": not FAMILIES[settings.family].is_least_squares,
+            "--adjust": bool(settings.adjust),
+            "--shared-intercept": settings.shared_intercept,
+            "--subject": settings.subject is not None,
         }
         return [name for name, used in in_use.items() if used]

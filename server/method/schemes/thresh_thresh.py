@@ -18,7 +18,7 @@ class ThreshThresh(Scheme):
     options = ("tau", "vote_threshold")
 
     def plan(self, budget: int | None, situation: Situation) -> Plan | None:
-        return voting.plan_votes(self.settings, budget, situation)
+        return voting.plan_votes(self, budget, situation)
 
     def run(self, rounds: Rounds) -> Steps[Outcome]:
         threshold = self.settings.vote_threshold

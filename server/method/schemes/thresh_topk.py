@@ -19,7 +19,7 @@ class ThreshTopk(Scheme):
         self.k = voting.required_k(settings)
 
     def plan(self, budget: int | None, situation: Situation) -> Plan | None:
-        return voting.plan_votes(self.settings, budget, situation, k=self.k)
+        return voting.plan_votes(self, budget, situation, k=self.k)
 
     def run(self, rounds: Rounds) -> Steps[Outcome]:
         tally = yield from voting.vote_by_threshold(rounds)

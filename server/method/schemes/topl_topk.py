@@ -23,7 +23,7 @@ class ToplTopk(Scheme):
         # L is 5k unless --top gives it. A budget may shorten only the former.
         top = self.settings.top
         return voting.plan_votes(
-            self.settings, budget, situation, k=self.k, top=top or 5 * self.k, least_top=top
+            self, budget, situation, k=self.k, top=top or 5 * self.k, least_top=top
         )
 
     def run(self, rounds: Rounds) -> Steps[Outcome]:

@@ -14,12 +14,17 @@ from sparsevote.common.settings import Settings
 from sparsevote.common.wire import sizes
 from sparsevote.common.wire.ballot import BallotCode
 from sparsevote.common.wire.refits import MAX_BYTES_PER_ENTRY
+from sparsevote.server.method.describing import describe
+from sparsevote.server.method.newton import maximize
 from sparsevote.server.method.outcome import Outcome
 from sparsevote.server.method.roster import Steps
 from sparsevote.server.method.rounds import Rounds
+from sparsevote.server.method.schemes.scheme import Scheme
 from sparsevote.server.planning.budget import UNLIMITED, affordable, refit_bytes
 from sparsevote.server.planning.plan import Plan, Situation
 from sparsevote.server.statistics.averaging import NO_ESTIMATE, average
+from sparsevote.server.statistics.fit import Fit
+from sparsevote.server.statistics.solution import solve
 from sparsevote.server.statistics.tally import Tally, count_votes
 
 
@@ -33,7 +38,7 @@ def required_k(settings: Settings) -> int:
 
 
 def plan_votes(
-    settings: Settings,
+    scheme: Scheme,
     budget: int | None,
     situation: Situation,
     *,
@@ -48,11 +53,16 @@ def plan_votes(
     `least_top` votes, or else to the size of the refit.
     """
     d, allowance = situation.n_features, UNLIMITED if budget is None else budget
-    refit = settings.refit or "average"
+    settings, refit, adjusted = scheme.settings, scheme.refit, situation.n_adjusted
     round_1 = partial(sizes.ballot_bytes, BallotCode(d, settings.signs))
-    round_2 = partial(refit_bytes, settings, refit, bytes_per_entry=MAX_BYTES_PER_ENTRY)
+
+    def round_2(size: int) -> int:
+        return refit_bytes(settings, refit, adjusted + size, MAX_BYTES_PER_ENTRY)
+
     if k is None:
-        size = affordable(min(d, MAX_SHORTLIST), allowance, lambda n: round_1(n) + round_2(n))
+        size = affordable(
+            min(d, MAX_SHORTLIST - adjusted), allowance, lambda n: round_1(n) + round_2(n)
+        )
     else:
         size = min(k, d)
     votes = affordable(min(top or d, d), allowance - round_2(size), round_1)
@@ -64,7 +74,7 @@ def plan_votes(
         top=votes,
         tau=0.0 if top else tau,
         signs=settings.signs,
-        shortlist_size=size,
+        shortlist_size=adjusted + size,
         refit=refit,
     )
 
@@ -81,7 +91,7 @@ def vote_by_threshold(rounds: Rounds) -> Steps[Tally]:
 
 def keep_above(rounds: Rounds, tally: Tally, threshold: float) -> Ints:
     """The columns that score more than the threshold, as far as round 2 has room."""
-    passing, room = tally.ranked(threshold), rounds.plan.shortlist_size
+    passing, room = tally.ranked(threshold), _room(rounds)
     kept = _cut(rounds, tally, passing)
     if len(passing) > room:
         rounds.roster.warn(
@@ -112,28 +122,42 @@ def refit(rounds: Rounds, tally: Tally, shortlist: Ints, why_empty: str) -> Step
 
     Even an empty shortlist goes out, as the intercept needs the sites' means.
     """
-    if rounds.plan.refit == "pooled":
-        pool = yield from rounds.pool(shortlist)
-        quadratic = pool.quadratic
-        if len(shortlist) and len(shortlist) >= quadratic.noise.freedom:
-            raise InputError(
-                f"The shortlist has {len(shortlist)} columns, too many for the rows of all sites "
-                "together. Ask for fewer (--k, --tau), or use --scheme auto."
-            )
-        chosen = independent_columns(quadratic.gram[:-1, :-1], quadratic.tolerance)
-        fit = replace(
-            pool.least_squares(chosen), remarks={NO_ESTIMATE: np.delete(shortlist, chosen)}
-        )
-    elif rounds.plan.refit == "average":
-        fit = average(shortlist, (yield from rounds.estimates(shortlist)))
-    else:
+    if rounds.plan.refit is None:  # dense's own values, so no round begins
         fit = average(shortlist, (yield from rounds.debiased_estimates(shortlist)))
+        return Outcome(fit, tally, len(shortlist), why_empty)
+    rounds.next_round()
+    if rounds.plan.refit == "pooled":
+        fit = yield from _pooled_fit(rounds, shortlist)
+    else:
+        fit = average(shortlist, (yield from rounds.estimates(shortlist)))
     return Outcome(fit, tally, len(shortlist), why_empty)
+
+
+def _pooled_fit(rounds: Rounds, shortlist: Ints) -> Steps[Fit]:
+    columns = np.union1d(rounds.base.features, shortlist)
+    pool = yield from rounds.pool(columns, rounds.base)
+    if len(columns) and len(columns) >= pool.quadratic.noise.freedom:
+        raise InputError(
+            f"The shortlist has {len(columns)} columns, too many for the rows of all sites "
+            "together. Ask for fewer (--k, --tau), or use --scheme auto."
+        )
+    # The adjusted columns come first, so that a twin of theirs is the one left out.
+    order = np.argsort(~np.isin(columns, rounds.base.features), kind="stable")
+    gram = pool.quadratic.gram[np.ix_(order, order)]
+    chosen = np.sort(order[independent_columns(gram, pool.quadratic.tolerance)])
+    solution = yield from maximize(rounds, solve(pool, chosen, priors=rounds.base_priors), pool)
+    fit = yield from describe(rounds, solution, pool, with_errors=True)
+    return replace(fit, remarks={NO_ESTIMATE: np.delete(columns, chosen), **fit.remarks})
+
+
+def _room(rounds: Rounds) -> int:
+    """How many columns the vote may send to round 2."""
+    return rounds.plan.shortlist_size - rounds.situation.n_adjusted
 
 
 def _cut(rounds: Rounds, tally: Tally, ranked: Ints) -> Ints:
     """The first of the ranked columns that fit in round 2, in ascending order."""
-    room = rounds.plan.shortlist_size
+    room = _room(rounds)
     if len(ranked) > room:
         last = tally.scores[ranked[room - 1]]
         if last == tally.scores[ranked[room]]:

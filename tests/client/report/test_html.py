@@ -57,6 +57,10 @@ def drawn(values=(2.0, -1.0, 0.5), *, names=None, sites=3, features=1000, lasso=
     ]
     summaries = [
         SiteSummary(
+            bytes_up=0,
+            bytes_down=0,
+            intercept=None,
+            left_out=None,
             name=f"site-{site}",
             rows=int(random.integers(20, 400)),
             estimates=(np.array(values) * random.normal(1, 0.4, len(values))).tolist(),

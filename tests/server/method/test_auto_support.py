@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from sparsevote.study.synthetic import Problem
-from tests.problems import TRUTH, fit, make_frames, values, warned
+from tests.problems import TRUTH, fit, make_frames, other_warnings, values, warned
 
 both_refits = pytest.mark.parametrize("refit", [None, "average"])
 
@@ -94,13 +94,22 @@ def test_a_column_that_is_constant_at_one_site_loses_only_that_vote(refit):
     model = fit(frames, refit=refit)
     assert values(model) == pytest.approx(TRUTH, abs=0.1)
     assert {c.name: c.votes for c in model.result.coefficients} == {"x03": 2, "x17": 3, "x31": 3}
-    assert model.result.warnings == []
+    assert other_warnings(model) == []
 
 
 def test_a_column_that_rests_on_one_outlying_row_is_pointed_out():
     frames = {name: frame.assign(x09=0.0) for name, frame in make_frames().items()}
     frames["c"].loc[0, ["x09", "y"]] += [1, 8]
-    assert warned(fit(frames), "Only one site", "x09")
+    model = fit(frames)
+    assert set(values(model)) == set(TRUTH)
+    assert warned(model, "x09", "not confirmed")
+
+
+def test_a_column_that_varies_at_only_one_site_is_pointed_out():
+    frames = make_frames()
+    for name in "ab":
+        frames[name] = frames[name].assign(x03=0.0, y=frames[name]["y"] - frames[name]["x03"])
+    assert warned(fit(frames), "Only one site", "x03")
 
 
 @both_refits

@@ -3,7 +3,16 @@ import pytest
 
 from sparsevote import InputError
 from sparsevote.worker import debiased_lasso
-from tests.problems import SCHEMES, TRUTH, fit, make_frames, stacked_least_squares, values, warned
+from tests.problems import (
+    SCHEMES,
+    TRUTH,
+    fit,
+    make_frames,
+    other_warnings,
+    stacked_least_squares,
+    values,
+    warned,
+)
 
 FRAMES = make_frames()
 every_scheme = pytest.mark.parametrize("scheme", SCHEMES.values(), ids=SCHEMES)
@@ -160,7 +169,7 @@ def test_too_few_sites_in_round_2_are_named():
 def test_a_perfect_fit_is_exact_and_undisputed():
     model = fit(make_frames(noise=0))
     assert values(model) == pytest.approx(TRUTH, abs=1e-5)
-    assert model.result.warnings == []
+    assert other_warnings(model) == []
 
 
 def test_rounding_that_outweighs_the_noise_is_pointed_out():

@@ -8,13 +8,13 @@ import pytest
 from sparsevote.common.errors import InputError
 from sparsevote.common.schema import Feature
 from sparsevote.worker.tables import (
-    array_file,
     encode,
     matrix,
     prepare,
     read_table,
     table_from_arrays,
 )
+from sparsevote.worker.tables.formats import array_file
 from sparsevote.worker.tables.stamps import DataChangedError
 
 X = np.random.default_rng(0).integers(-128, 128, (9, 25))

@@ -1,0 +1,65 @@
+"""Pairwise masks that cancel in the sum over all sites, after Bonawitz et al. (2017).
+
+Each pair of sites agrees on a secret by X25519. For each request, HKDF turns that secret into a key
+and ChaCha20 stretches the key into a mask. The site whose name comes first adds the mask to its
+answer, and the other subtracts it. All arithmetic is modulo 256 to the power of the length.
+"""
+
+import hashlib
+from collections.abc import Iterable, Sequence
+
+from cryptography.hazmat.primitives.ciphers import Cipher
+from cryptography.hazmat.primitives.ciphers.algorithms import ChaCha20
+from cryptography.hazmat.primitives.hashes import SHA256
+from cryptography.hazmat.primitives.kdf.hkdf import HKDF
+
+from sparsevote.common.stubs import site_pb2 as pb
+
+LEAST_SITES = 3  # of two, each could work out the other's answer from the sum
+MOST_SITES = 256  # the work grows with the square of the number
+
+_NONCE = bytes(16)  # a key is used once, so its nonce need not vary
+
+
+def digest_of_peers(peers: Iterable[pb.PeersRequest.Peer]) -> bytes:
+    """Stands for the sites of a sum, with their row counts and keys."""
+    digest = hashlib.sha256()
+    for peer in peers:
+        digest.update(
+            hashlib.sha256(statement(0, peer.name, peer.rows, peer.key.public_key)).digest()
+        )
+    return digest.digest()
+
+
+def statement(job: int, site: str, rows: int, public_key: bytes) -> bytes:
+    """What a site signs to vouch for its key."""
+    return b"sparsevote key %d %d %b %b" % (job, rows, public_key.hex().encode(), site.encode())
+
+
+def masked(
+    value: int, length: int, secrets: Sequence[tuple[bytes, bool]], request: pb.Request
+) -> bytes:
+    """`value` under one mask for each secret. Its flag says whether this site adds the mask."""
+    context = b"sparsevote mask " + _digest_of_request(request)
+    for secret, adds in secrets:
+        key = HKDF(SHA256(), 32, salt=None, info=context).derive(secret)
+        stream = Cipher(ChaCha20(key, _NONCE), mode=None).encryptor().update(bytes(length))
+        mask = int.from_bytes(stream, "little")
+        value += mask if adds else -mask
+    return (value & ((1 << 8 * length) - 1)).to_bytes(length, "little")
+
+
+def add_up(replies: Iterable[bytes]) -> int:
+    """The sum of all sites' masked answers, in which no mask is left."""
+    return sum(int.from_bytes(reply, "little") for reply in replies)
+
+
+def _digest_of_request(request: pb.Request) -> bytes:
+    """All that the sites' requests have in common, which includes the digest of their keys.
+
+    A view also holds a site's own amendments and version, so only its fingerprint can be used.
+    """
+    common = pb.Request()
+    common.CopyFrom(request)
+    common.view.CopyFrom(pb.View(fingerprint=request.view.fingerprint))
+    return hashlib.sha256(common.SerializeToString(deterministic=True)).digest()

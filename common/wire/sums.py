@@ -1,0 +1,145 @@
+"""Answers that add up over the sites, in two encodings.
+
+A plain job sends short floats. A secure job sends fixed-point numbers laid end to end as one long
+integer, so that the sum of those integers holds the sum of each number. Masks can be added to such
+an integer, and cancel, without knowing what it holds.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from sparsevote.common.arrays import Floats
+from sparsevote.common.errors import InputError, ProtocolError
+from sparsevote.common.wire.packing import pack_floats, unpack_floats
+
+_MACHINE_BITS = 62  # numbers up to this long are handled by numpy, and longer ones by Python
+_DIGITS_KEPT = 24  # in bits, by a number that must not be rounded to zero
+
+
+@dataclass(frozen=True)
+class Precision:
+    """How one kind of number travels."""
+
+    plain_bytes: int
+    bits: int  # when masked: in all, with the sign
+    fraction_bits: int  # of those, after the binary point
+    # The sum over the sites is known to fit, so one site may use the whole range. Otherwise each
+    # gets an equal part of the range, and so no sum can overflow.
+    sum_fits: bool = False
+    keeps_digits: bool = False  # too small a number is an error, since zero has a meaning
+
+
+def share(bits: int) -> Precision:
+    """For numbers whose absolute values add up to at most 1 over the sites."""
+    return Precision(4, bits, bits - 2, sum_fits=True)
+
+
+COUNT = Precision(6, 48, 0)
+STATISTIC = Precision(3, 104, 60)  # free of units, and needed to three digits
+FINE_STATISTIC = Precision(8, 96, 44)
+QUANTITY = Precision(8, 288, 144)  # in the user's units
+SQUARE = Precision(8, 448, 224, keeps_digits=True)  # in the user's units, squared
+
+
+class Block(NamedTuple):
+    size: int
+    precision: Precision
+
+
+Layout = Mapping[str, Block]  # an answer's arrays by name, in the order in which they travel
+Answer = Mapping[str, Floats]
+
+
+def plain_length(layout: Layout) -> int:
+    return sum(size * precision.plain_bytes for size, precision in layout.values())
+
+
+def masked_length(layout: Layout) -> int:
+    return (sum(size * precision.bits for size, precision in layout.values()) + 7) // 8
+
+
+def pack_plain(answer: Answer, layout: Layout) -> bytes:
+    return b"".join(
+        pack_floats(np.reshape(answer[name], size), precision.plain_bytes)
+        for name, (size, precision) in layout.items()
+    )
+
+
+def unpack_plain(data: bytes, layout: Layout) -> dict[str, Floats]:
+    if len(data) != plain_length(layout):
+        raise ProtocolError("its sums have the wrong length")
+    answer, start = {}, 0
+    for name, (size, precision) in layout.items():
+        end = start + size * precision.plain_bytes
+        answer[name], start = unpack_floats(data[start:end], size), end
+    return answer
+
+
+def to_integer(answer: Answer, layout: Layout, n_sites: int) -> int:
+    """One site's answer as an integer. Raises InputError for a number that does not fit."""
+    fields = [
+        _to_bits(np.reshape(answer[name], size), precision, n_sites)
+        for name, (size, precision) in layout.items()
+    ]
+    return _join(np.concatenate(fields)) - _offset(layout)
+
+
+def from_integer(total: int, layout: Layout) -> dict[str, Floats]:
+    """The numbers in a sum of such integers."""
+    length = masked_length(layout)
+    data = ((total + _offset(layout)) % 256**length).to_bytes(length, "little")
+    bits = np.unpackbits(np.frombuffer(data, np.uint8), bitorder="little")
+    answer, start = {}, 0
+    for name, (size, precision) in layout.items():
+        end = start + size * precision.bits
+        answer[name] = _from_bits(bits[start:end].reshape(size, precision.bits), precision)
+        start = end
+    return answer
+
+
+def _offset(layout: Layout) -> int:
+    """Half of each field's range. Adding it makes every field positive, so that none borrows."""
+    fields = [
+        np.tile(np.arange(precision.bits) == precision.bits - 1, size)
+        for size, precision in layout.values()
+    ]
+    return _join(np.concatenate(fields))
+
+
+def _join(bits: np.ndarray) -> int:
+    return int.from_bytes(np.packbits(bits, bitorder="little").tobytes(), "little")
+
+
+def _to_bits(values: Floats, precision: Precision, n_sites: int) -> np.ndarray:
+    """The bits of each number plus its offset, the lowest first."""
+    with np.errstate(over="ignore"):
+        steps = np.rint(np.ldexp(values.astype(np.float64), precision.fraction_bits))
+    half = 2 ** (precision.bits - 1)
+    limit = float(half if precision.sum_fits else half // (n_sites + 1))
+    too_small = precision.keeps_digits & (values != 0) & (np.abs(steps) < 2**_DIGITS_KEPT)
+    if not np.all(np.abs(steps) < limit) or too_small.any():
+        raise InputError(
+            "A number is too large or too small for a secure sum. Bring the target and the "
+            "columns to units in which their values lie between 1e-20 and 1e16."
+        )
+    if precision.bits <= _MACHINE_BITS:
+        data, stride = (steps.astype("<i8") + half).tobytes(), 8
+    else:
+        stride = (precision.bits + 7) // 8
+        data = b"".join((int(step) + half).to_bytes(stride, "little") for step in steps)
+    rows = np.frombuffer(data, np.uint8).reshape(len(steps), stride)
+    return np.unpackbits(rows, axis=1, count=precision.bits, bitorder="little").ravel()
+
+
+def _from_bits(rows: np.ndarray, precision: Precision) -> Floats:
+    half = 2 ** (precision.bits - 1)
+    if precision.bits <= _MACHINE_BITS:
+        words = np.zeros((len(rows), 8), np.uint8)
+        words[:, : (precision.bits + 7) // 8] = np.packbits(rows, axis=1, bitorder="little")
+        steps = (words.view("<i8")[:, 0] - half).astype(np.float64)
+    else:
+        steps = np.array([float(_join(row) - half) for row in rows])
+    return np.asarray(np.ldexp(steps, -precision.fraction_bits))

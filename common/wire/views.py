@@ -1,0 +1,35 @@
+"""The view of a job that a center sends, and which revision of a worker can serve it.
+
+protobuf skips the fields that it does not know. So a worker of the first release would answer a
+logistic job with least squares, and the center must not ask it.
+"""
+
+from sparsevote.common.settings import Settings, flag
+from sparsevote.common.stubs import site_pb2 as pb
+
+REVISION = 2
+_LAST_FIELD_OF_REVISION_1 = 10  # a worker may skip `version`: it then sends none to echo
+
+
+def view_of(settings: Settings) -> pb.View:
+    return pb.View(
+        target=settings.target,
+        drop=settings.drop,
+        categorical=settings.categorical,
+        missing=settings.missing,
+        intercept=settings.intercept,
+        standardize=settings.standardize,
+        family="" if settings.family == "linear" else settings.family,
+        positive=settings.positive or "",
+        event=settings.event or "",
+        adjust=settings.adjust,
+        subject=settings.subject or "",
+        shared_intercept=settings.shared_intercept,
+        secure=settings.secure,
+    )
+
+
+def newer_flags(view: pb.View) -> list[str]:
+    """The flags in this view that a worker of the first release would ignore."""
+    fields = [field for field, _ in view.ListFields()]
+    return [flag(field.name) for field in fields if field.number > _LAST_FIELD_OF_REVISION_1]

@@ -1,0 +1,84 @@
+"""Reading the columns that a job explains: numbers, times, or two values of which one is a case."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from sparsevote.common.arrays import Floats
+from sparsevote.common.errors import CellError, InputError, listing
+from sparsevote.worker.tables import cells
+from sparsevote.worker.tables.table import Table
+from sparsevote.worker.tables.text_column import Kind
+
+_AS_DIGIT = {"true": "1", "false": "0"}  # so that sites may write these either way
+
+
+class Outcome(NamedTuple):
+    values: Floats  # (n, 1), or (n, 2) with an event; NaN where a cell is missing
+    negative: str = ""  # of a two-valued column: the value that is not the case, if it occurs
+
+
+@dataclass(frozen=True)
+class OutcomeColumns:
+    """A table, with the positions of its target and of its event column."""
+
+    table: Table
+    target: int
+    event: int | None = None
+    positive: str | None = None
+
+    def numbers(self) -> Floats:
+        table = self.table
+        if table.kind(self.target) is not Kind.NUMERIC and table.texts[self.target].fault:
+            remedy = "Choose a numeric column with --target."
+            if self.event is None and len(table.levels(self.target)[1]) == 2:
+                remedy = "It has two values, so use --family logistic and name one with --positive."
+            raise InputError(
+                f'{table.label}: the target "{table.names.at(self.target)}" holds text, not '
+                f"numbers. {remedy}"
+            )
+        return table.numbers(self.target)
+
+    def times(self) -> Floats:
+        times = self.numbers()
+        if (negative := times < 0).any():
+            place = self.table.place(self.table.rows[negative.argmax()], self.target)
+            raise InputError(
+                f"{place}: the time is negative ({negative.sum():,} in all). Correct such times, "
+                "or empty them to leave their rows out."
+            )
+        return times
+
+    def two_valued(self, position: int) -> tuple[Floats, str]:
+        """1 for a case and 0 for any other row, and the value that those other rows have."""
+        codes, levels = self.table.levels(position)
+        keys = [_key(level) for level in levels]
+        positive = "1" if self.positive is None else _key(cells.spell_level(self.positive, "."))
+        others = sorted(set(keys) - {positive})
+        if len(set(keys)) > 2:
+            raise self._error(
+                position,
+                levels,
+                f"has {len(set(keys)):,} values",
+                "It needs exactly two. Merge some, or empty the cells of the rows to leave out.",
+            )
+        if self.positive is None and others not in ([], ["0"]):
+            remedy = "Name the value that marks a case or an event with --positive."
+            raise self._error(position, levels, "holds neither 0/1 nor true/false", remedy)
+        if len(others) > 1:
+            remedy = "Give --positive one of its two values, and have all sites use the same two."
+            raise self._error(position, levels, f'has no value "{self.positive}"', remedy)
+        is_case = np.array([*(key == positive for key in keys), np.nan])
+        return is_case[codes], others[0] if others else ""
+
+    def _error(self, position: int, levels: list[str], problem: str, remedy: str) -> CellError:
+        start = f'{self.table.label}: "{self.table.names.at(position)}" {problem}'
+        quoted = listing((f'"{level[:40]}"' for level in levels), 4)
+        return CellError(f"{start} (it holds {quoted}). {remedy}", f"{start}. {remedy}")
+
+
+def _key(level: str) -> str:
+    """The form in which an outcome's values are compared."""
+    key = level.strip().casefold()
+    return _AS_DIGIT.get(key, key)
