@@ -4,7 +4,7 @@ Stored results must open in every later release: a new field needs a default, an
 change needs a new FORMAT with a migration in `parse_result`.
 """
 
-from typing import Any
+from typing import Any, Literal
 
 import msgspec
 
@@ -50,6 +50,47 @@ class TallyPeaks(msgspec.Struct, frozen=True, kw_only=True):
     scores: list[float]
 
 
+class Scores(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
+    """How well a model predicts some rows. A score is left out where it does not apply."""
+
+    rows: int
+    cases: int | None = None  # or events
+    r_squared: float | None = None  # linear
+    auc: float | None = None  # logistic
+    concordance: float | None = None  # cox: Harrell's C, over pairs of rows at one site
+    interval: tuple[float, float] | None = None  # 95%, of whichever of those three there is
+    rmse: float | None = None
+    brier: float | None = None
+    mean_predicted: float | None = None
+    mean_observed: float | None = None
+
+
+class SiteScores(Scores, frozen=True, kw_only=True, omit_defaults=True):
+    name: str
+    left_out: str | None = None  # why it has no score; `rows` is then 0
+
+
+class CalibrationBin(msgspec.Struct, frozen=True, kw_only=True):
+    """Rows with similar predictions."""
+
+    rows: int
+    predicted: float  # their mean prediction
+    observed: float  # their mean target, or their share of cases
+
+
+class Validation(Scores, frozen=True, kw_only=True, omit_defaults=True):
+    """The scores on rows that the model was not fitted on. docs/validation.md defines them."""
+
+    source: Literal["holdout", "evaluate"]
+    auc_within_sites: float | None = None
+    calibration_slope: float | None = None  # 1 is ideal; below 1, predictions are too extreme
+    calibration_slope_interval: tuple[float, float] | None = None
+    calibration: list[CalibrationBin] = []  # at most 10, ascending; none for cox
+    roc: list[tuple[float, float]] = []  # (false, true) positive rates, from (0, 0) to (1, 1)
+    sites: list[SiteScores] = []  # none in a secure job
+    warnings: list[str] = []  # those of the result's warnings that concern these scores
+
+
 class Result(msgspec.Struct, frozen=True, kw_only=True):
     format: int = 1
     family: str = "linear"
@@ -68,6 +109,7 @@ class Result(msgspec.Struct, frozen=True, kw_only=True):
     warnings: list[str]
     confirmed: bool | None = None  # by evidence from the rows; None if the job made no such test
     cases: int | None = None  # or events, at all the sites that took part
+    validation: Validation | None = None  # with --holdout
 
     def to_json(self) -> bytes:
         return msgspec.json.format(msgspec.json.encode(self), indent=2) + b"\n"
