@@ -25,6 +25,7 @@ from sparsevote.worker.memo import Memo
 from sparsevote.worker.numerics import DebiasedFit, Design, centered, debias
 from sparsevote.worker.precision import Precision
 from sparsevote.worker.tables import Table, prepare
+from sparsevote.worker.tables.holdout import Holdout, Rows
 
 Progress = Callable[[float], None]
 
@@ -53,6 +54,8 @@ class Sample:
         self._traits = FAMILIES[view.family or "linear"]
         if self._traits.has_event and not view.event:
             raise ProtocolError("the family needs an event column")
+        if not 0 <= view.holdout < 1:
+            raise ProtocolError("the share of held-out rows is out of range")
         self._shard = prepare(
             table,
             target=view.target,
@@ -65,6 +68,7 @@ class Sample:
             event=view.event or None,
             positive=view.positive or None,
             subject=view.subject or None,
+            holdout=Holdout(view.holdout, view.seed) if view.holdout else None,
         )
         self.view = view
         self.rows, self.subjects = self._shard.n_rows, self._shard.subjects
@@ -153,6 +157,15 @@ class Sample:
         unit, _, _ = centered(ascending, center=True)
         digest = hashlib.sha256(np.rint(100 * unit).astype("<i8").tobytes()).digest()
         return int.from_bytes(digest[:8], "big")
+
+    @cached_property
+    def scored(self) -> Rows:
+        """The rows that a model is scored on: all of them for a stored model, or the held-out."""
+        if self.view.HasField("evaluate"):
+            return self._shard.rows
+        if self._shard.held_out is None:
+            raise ProtocolError("the job holds out no rows to score")
+        return self._shard.held_out
 
     # ---- Columns and models ----
 

@@ -235,6 +235,9 @@ class View(google.protobuf.message.Message):
     SUBJECT_FIELD_NUMBER: builtins.int
     SHARED_INTERCEPT_FIELD_NUMBER: builtins.int
     SECURE_FIELD_NUMBER: builtins.int
+    HOLDOUT_FIELD_NUMBER: builtins.int
+    SEED_FIELD_NUMBER: builtins.int
+    EVALUATE_FIELD_NUMBER: builtins.int
     target: builtins.str
     missing: builtins.str
     """"mean", "drop" or "error" """
@@ -253,6 +256,8 @@ class View(google.protobuf.message.Message):
     subject: builtins.str
     shared_intercept: builtins.bool
     secure: builtins.bool
+    holdout: builtins.float
+    seed: builtins.int
     @property
     def drop(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]: ...
     @property
@@ -267,6 +272,10 @@ class View(google.protobuf.message.Message):
 
     @property
     def adjust(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]: ...
+    @property
+    def evaluate(self) -> Global___StoredModel:
+        """the job fits nothing, and scores this model on all the rows"""
+
     def __init__(
         self,
         *,
@@ -287,10 +296,71 @@ class View(google.protobuf.message.Message):
         subject: builtins.str = ...,
         shared_intercept: builtins.bool = ...,
         secure: builtins.bool = ...,
+        holdout: builtins.float = ...,
+        seed: builtins.int = ...,
+        evaluate: Global___StoredModel | None = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["add_levels", b"add_levels", "add_numeric", b"add_numeric", "adjust", b"adjust", "categorical", b"categorical", "drop", b"drop", "event", b"event", "family", b"family", "fingerprint", b"fingerprint", "intercept", b"intercept", "missing", b"missing", "positive", b"positive", "secure", b"secure", "shared_intercept", b"shared_intercept", "standardize", b"standardize", "subject", b"subject", "target", b"target", "version", b"version"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["evaluate", b"evaluate"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["add_levels", b"add_levels", "add_numeric", b"add_numeric", "adjust", b"adjust", "categorical", b"categorical", "drop", b"drop", "evaluate", b"evaluate", "event", b"event", "family", b"family", "fingerprint", b"fingerprint", "holdout", b"holdout", "intercept", b"intercept", "missing", b"missing", "positive", b"positive", "secure", b"secure", "seed", b"seed", "shared_intercept", b"shared_intercept", "standardize", b"standardize", "subject", b"subject", "target", b"target", "version", b"version"]) -> None: ...
 
 Global___View: typing_extensions.TypeAlias = View
+
+@typing.final
+class StoredModel(google.protobuf.message.Message):
+    """A model that names its columns, as result.json does."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    @typing.final
+    class Term(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+        COLUMN_FIELD_NUMBER: builtins.int
+        LEVEL_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        MEAN_FIELD_NUMBER: builtins.int
+        ALLELES_FIELD_NUMBER: builtins.int
+        column: builtins.str
+        level: builtins.str
+        value: builtins.float
+        mean: builtins.float
+        """stands in for a missing cell"""
+        alleles: builtins.str
+        """of a genetic variant: the counted one, a space, and the other"""
+        def __init__(
+            self,
+            *,
+            column: builtins.str = ...,
+            level: builtins.str | None = ...,
+            value: builtins.float = ...,
+            mean: builtins.float | None = ...,
+            alleles: builtins.str = ...,
+        ) -> None: ...
+        def HasField(self, field_name: typing.Literal["_level", b"_level", "_mean", b"_mean", "level", b"level", "mean", b"mean"]) -> builtins.bool: ...
+        def ClearField(self, field_name: typing.Literal["_level", b"_level", "_mean", b"_mean", "alleles", b"alleles", "column", b"column", "level", b"level", "mean", b"mean", "value", b"value"]) -> None: ...
+        @typing.overload
+        def WhichOneof(self, oneof_group: typing.Literal["_level", b"_level"]) -> typing.Literal["level"] | None: ...
+        @typing.overload
+        def WhichOneof(self, oneof_group: typing.Literal["_mean", b"_mean"]) -> typing.Literal["mean"] | None: ...
+
+    TERMS_FIELD_NUMBER: builtins.int
+    LEVELS_FIELD_NUMBER: builtins.int
+    INTERCEPT_FIELD_NUMBER: builtins.int
+    intercept: builtins.float
+    @property
+    def terms(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[Global___StoredModel.Term]: ...
+    @property
+    def levels(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[Global___Category]: ...
+    def __init__(
+        self,
+        *,
+        terms: collections.abc.Iterable[Global___StoredModel.Term] | None = ...,
+        levels: collections.abc.Iterable[Global___Category] | None = ...,
+        intercept: builtins.float = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["intercept", b"intercept", "levels", b"levels", "terms", b"terms"]) -> None: ...
+
+Global___StoredModel: typing_extensions.TypeAlias = StoredModel
 
 @typing.final
 class Category(google.protobuf.message.Message):
@@ -1312,6 +1382,45 @@ class SumsRequest(google.protobuf.message.Message):
         ) -> None: ...
         def ClearField(self, field_name: typing.Literal["first", b"first", "second", b"second"]) -> None: ...
 
+    @typing.final
+    class Scoring(google.protobuf.message.Message):
+        """About `model` on the held-out rows, or about the View's stored model on all the rows."""
+
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+        MEANS_FIELD_NUMBER: builtins.int
+        UNIT_FIELD_NUMBER: builtins.int
+        CENTRE_FIELD_NUMBER: builtins.int
+        EDGES_FIELD_NUMBER: builtins.int
+        INTERCEPT_FIELD_NUMBER: builtins.int
+        SLOPE_FIELD_NUMBER: builtins.int
+        means: builtins.bytes
+        """what stands in for a missing cell in each of `columns`"""
+        unit: builtins.float
+        """linear: of the target"""
+        centre: builtins.float
+        """linear: the target's mean; absent, the site's own"""
+        intercept: builtins.float
+        """the recalibrated predictor is intercept + slope × predictor"""
+        slope: builtins.float
+        @property
+        def edges(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]:
+            """of bins of the linear predictor, ascending"""
+
+        def __init__(
+            self,
+            *,
+            means: builtins.bytes = ...,
+            unit: builtins.float = ...,
+            centre: builtins.float | None = ...,
+            edges: collections.abc.Iterable[builtins.float] | None = ...,
+            intercept: builtins.float = ...,
+            slope: builtins.float = ...,
+        ) -> None: ...
+        def HasField(self, field_name: typing.Literal["_centre", b"_centre", "centre", b"centre"]) -> builtins.bool: ...
+        def ClearField(self, field_name: typing.Literal["_centre", b"_centre", "centre", b"centre", "edges", b"edges", "intercept", b"intercept", "means", b"means", "slope", b"slope", "unit", b"unit"]) -> None: ...
+        def WhichOneof(self, oneof_group: typing.Literal["_centre", b"_centre"]) -> typing.Literal["centre"] | None: ...
+
     COLUMNS_FIELD_NUMBER: builtins.int
     MODEL_FIELD_NUMBER: builtins.int
     CENTRE_FIELD_NUMBER: builtins.int
@@ -1330,6 +1439,11 @@ class SumsRequest(google.protobuf.message.Message):
     HETEROGENEITY_FIELD_NUMBER: builtins.int
     REACH_FIELD_NUMBER: builtins.int
     TWINS_FIELD_NUMBER: builtins.int
+    SCORABLE_FIELD_NUMBER: builtins.int
+    SPREAD_FIELD_NUMBER: builtins.int
+    SCORES_FIELD_NUMBER: builtins.int
+    BINS_FIELD_NUMBER: builtins.int
+    RECALIBRATION_FIELD_NUMBER: builtins.int
     centre: builtins.bytes
     """k + 1 values to centre the columns and y on; absent, the site's own means"""
     units: builtins.bytes
@@ -1384,6 +1498,26 @@ class SumsRequest(google.protobuf.message.Message):
 
     @property
     def twins(self) -> Global___SumsRequest.Twins: ...
+    @property
+    def scorable(self) -> Global___SumsRequest.Scoring:
+        """whether the site's limits let it score the model"""
+
+    @property
+    def spread(self) -> Global___SumsRequest.Scoring:
+        """the sums and squares of the predictor and the target"""
+
+    @property
+    def scores(self) -> Global___SumsRequest.Scoring:
+        """squared errors, or pairs of rows that are ranked rightly"""
+
+    @property
+    def bins(self) -> Global___SumsRequest.Scoring:
+        """rows, targets and predictions below each edge"""
+
+    @property
+    def recalibration(self) -> Global___SumsRequest.Scoring:
+        """the log-likelihood in the intercept and the slope"""
+
     def __init__(
         self,
         *,
@@ -1405,10 +1539,15 @@ class SumsRequest(google.protobuf.message.Message):
         heterogeneity: Global___SumsRequest.Heterogeneity | None = ...,
         reach: Global___SumsRequest.Reach | None = ...,
         twins: Global___SumsRequest.Twins | None = ...,
+        scorable: Global___SumsRequest.Scoring | None = ...,
+        spread: Global___SumsRequest.Scoring | None = ...,
+        scores: Global___SumsRequest.Scoring | None = ...,
+        bins: Global___SumsRequest.Scoring | None = ...,
+        recalibration: Global___SumsRequest.Scoring | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["clustering", b"clustering", "columns", b"columns", "counts", b"counts", "heterogeneity", b"heterogeneity", "line", b"line", "means", b"means", "model", b"model", "products", b"products", "question", b"question", "ranks", b"ranks", "ratios", b"ratios", "reach", b"reach", "squares", b"squares", "tally", b"tally", "twins", b"twins", "votes", b"votes"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["centre", b"centre", "clustering", b"clustering", "columns", b"columns", "counts", b"counts", "heterogeneity", b"heterogeneity", "keys", b"keys", "line", b"line", "means", b"means", "model", b"model", "products", b"products", "question", b"question", "ranks", b"ranks", "ratios", b"ratios", "reach", b"reach", "squares", b"squares", "tally", b"tally", "twins", b"twins", "units", b"units", "votes", b"votes"]) -> None: ...
-    def WhichOneof(self, oneof_group: typing.Literal["question", b"question"]) -> typing.Literal["counts", "tally", "votes", "means", "squares", "products", "line", "ranks", "ratios", "clustering", "heterogeneity", "reach", "twins"] | None: ...
+    def HasField(self, field_name: typing.Literal["bins", b"bins", "clustering", b"clustering", "columns", b"columns", "counts", b"counts", "heterogeneity", b"heterogeneity", "line", b"line", "means", b"means", "model", b"model", "products", b"products", "question", b"question", "ranks", b"ranks", "ratios", b"ratios", "reach", b"reach", "recalibration", b"recalibration", "scorable", b"scorable", "scores", b"scores", "spread", b"spread", "squares", b"squares", "tally", b"tally", "twins", b"twins", "votes", b"votes"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["bins", b"bins", "centre", b"centre", "clustering", b"clustering", "columns", b"columns", "counts", b"counts", "heterogeneity", b"heterogeneity", "keys", b"keys", "line", b"line", "means", b"means", "model", b"model", "products", b"products", "question", b"question", "ranks", b"ranks", "ratios", b"ratios", "reach", b"reach", "recalibration", b"recalibration", "scorable", b"scorable", "scores", b"scores", "spread", b"spread", "squares", b"squares", "tally", b"tally", "twins", b"twins", "units", b"units", "votes", b"votes"]) -> None: ...
+    def WhichOneof(self, oneof_group: typing.Literal["question", b"question"]) -> typing.Literal["counts", "tally", "votes", "means", "squares", "products", "line", "ranks", "ratios", "clustering", "heterogeneity", "reach", "twins", "scorable", "spread", "scores", "bins", "recalibration"] | None: ...
 
 Global___SumsRequest: typing_extensions.TypeAlias = SumsRequest
 

@@ -12,6 +12,7 @@ from sparsevote.common.schema import Schema
 from sparsevote.common.settings import Missing
 from sparsevote.worker.tables import cells
 from sparsevote.worker.tables.features import Category, Features
+from sparsevote.worker.tables.holdout import Holdout, Rows
 from sparsevote.worker.tables.names import Names
 from sparsevote.worker.tables.outcomes import Outcome, OutcomeColumns
 from sparsevote.worker.tables.table import Table
@@ -39,6 +40,7 @@ class Shard:
     outcome: Outcome
     subjects: Ints | None  # for each row, if a column names them
     notes: Notes
+    held_out: Rows | None
     _table: Table  # the usable rows
     _numeric: Names
     _categories: Mapping[str, Category]
@@ -50,6 +52,10 @@ class Shard:
     @property
     def n_rows(self) -> int:
         return len(self.y)
+
+    @property
+    def rows(self) -> Rows:
+        return Rows(self._table, self.outcome.values, self.subjects)
 
     def features(self, schema: Schema) -> Features:
         """The design matrix under the schema that the sites agreed on."""
@@ -69,6 +75,7 @@ def prepare(
     event: str | None = None,
     positive: str | None = None,
     subject: str | None = None,
+    holdout: Holdout | None = None,
 ) -> Shard:
     """Choose a job's rows and columns, and raise the faults of the columns that it uses.
 
@@ -82,7 +89,11 @@ def prepare(
     subject_position = table.position(subject, "--subject", suggestions) if subject else None
     columns = OutcomeColumns(table, target_position, event_position, positive)
     outcome = _read_outcome(columns, read_outcome, missing)
-    labelled = replace(table, rows=table.rows[~np.isnan(outcome.values).any(axis=1)])
+    has_outcome = ~np.isnan(outcome.values).any(axis=1)
+    is_held, held_out = np.zeros(table.n_rows, dtype=bool), None
+    if holdout is not None:
+        is_held, held_out = _hold_out(holdout, table, outcome, subject_position)
+    labelled = replace(table, rows=table.rows[has_outcome & ~is_held])
 
     used = offered & ~names.mask([*drop, *filter(None, [target, event, subject])])
     numeric, category, unusable = _assign_types(table, used, names.mask(categorical))
@@ -106,7 +117,7 @@ def prepare(
         tuple(names.sorted[rank] for rank in np.flatnonzero(unusable)),
     )
     notes = Notes(
-        rows_without_target=table.n_rows - labelled.n_rows,
+        rows_without_target=int((~has_outcome).sum()),
         rows_dropped=labelled.n_rows - usable.n_rows,
         cells_filled=int(gaps.counts[~empty].sum()) if missing == "mean" else 0,
         hidden_levels=sum(found.n_hidden for found in categories.values()),
@@ -116,7 +127,23 @@ def prepare(
     outcome = outcome._replace(values=outcome.values[np.isin(table.rows, usable.rows)])
     subjects = None if subject_position is None else _read_subjects(usable, subject_position)
     target = names.at(target_position)
-    return Shard(schema, target, outcome, subjects, notes, usable, numeric_names, categories)
+    return Shard(
+        schema, target, outcome, subjects, notes, held_out, usable, numeric_names, categories
+    )
+
+
+def _hold_out(
+    holdout: Holdout, table: Table, outcome: Outcome, subject_position: int | None
+) -> tuple[Mask, Rows]:
+    """Which rows are set aside, and those of them that have an outcome."""
+    subjects = None if subject_position is None else _read_subjects(table, subject_position)
+    is_held = holdout.draw(table.n_rows, subjects)
+    scored = is_held & ~np.isnan(outcome.values).any(axis=1)
+    return is_held, Rows(
+        replace(table, rows=table.rows[scored]),
+        outcome.values[scored],
+        None if subjects is None else subjects[scored],
+    )
 
 
 def _read_outcome(columns: OutcomeColumns, read: OutcomeReader | None, missing: Missing) -> Outcome:
