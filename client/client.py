@@ -22,6 +22,7 @@ from sparsevote.common.settings import make_settings
 from sparsevote.common.stubs import jobs_pb2 as pb
 from sparsevote.common.stubs import jobs_pb2_grpc
 from sparsevote.model import Model
+from sparsevote.older_center import unknown_call_message, unknown_settings_message
 from sparsevote.status import CenterStatus, JobStatus, read_status
 
 T = TypeVar("T")
@@ -84,7 +85,12 @@ class Client:
         request = pb.SubmitRequest(
             settings_json=json.dumps(changed), sites=sites, token=secrets.token_hex(16)
         )
-        job = self._call(self._stub.Submit, request).job
+        try:
+            job = self._call(self._stub.Submit, request).job
+        except InputError as error:
+            if message := unknown_settings_message(str(self._center), str(error), changed):
+                raise InputError(message) from None
+            raise
         self._tokens[job] = request.token
         return job
 
@@ -173,6 +179,8 @@ class Client:
             return InputError(error.details())
         if error.code() == grpc.StatusCode.FAILED_PRECONDITION:
             return JobError(error.details())
+        if error.code() == grpc.StatusCode.UNIMPLEMENTED:
+            return CenterError(unknown_call_message(str(self._center)))
         return CenterError(f"The center at {self._center} refused: {error.details()}")
 
     def _job_request(self, job: int) -> pb.JobRequest:
