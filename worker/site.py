@@ -95,7 +95,7 @@ class Site:
         return refusal_of(request, error, self.policy)
 
     def _answer(self, request: pb.Request, progress: Progress | None) -> pb.Reply:
-        sample, kind = self._sample(request.view), str(request.WhichOneof("body"))
+        sample, kind = self.sample(request.view), str(request.WhichOneof("body"))
         if kind in (_ONLY_PLAIN if request.view.secure else _ONLY_SECURE):
             raise ProtocolError(f"a {kind} does not belong in this kind of job")
         match kind:
@@ -130,7 +130,8 @@ class Site:
                 return pb.Reply(intercept=_intercept(sample, request.intercept_request))
         raise ProtocolError("its kind is unknown; upgrade this worker")
 
-    def _sample(self, requested: pb.View) -> Sample:
+    def sample(self, requested: pb.View) -> Sample:
+        """The rows and columns that a view selects. Raises what a request with it would meet."""
         if len(UnknownFieldSet(requested)):
             raise ProtocolError("the job has a setting that is unknown; upgrade this worker")
         self.policy.check_secure(requested.secure)
@@ -268,7 +269,8 @@ def refusal_of(request: pb.Request, error: Exception, policy: Policy) -> pb.Repl
     log.info("Refused a request of job %d: %s", request.job, error)
     data_changed = isinstance(error, DataChangedError)
     refusal = pb.Refusal(cause=cause, reason=reason, data_changed=data_changed)
-    revision = REVISION if request.HasField("profile_request") else 0
+    opens_job = request.WhichOneof("body") in ("profile_request", "listing_request")
+    revision = REVISION if opens_job else 0
     return pb.Reply(job=request.job, step=request.step, revision=revision, refusal=refusal)
 
 

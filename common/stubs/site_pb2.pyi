@@ -29,6 +29,7 @@ class Request(google.protobuf.message.Message):
     STEP_FIELD_NUMBER: builtins.int
     ROUND_FIELD_NUMBER: builtins.int
     VIEW_FIELD_NUMBER: builtins.int
+    INTRODUCTION_FIELD_NUMBER: builtins.int
     PROFILE_REQUEST_FIELD_NUMBER: builtins.int
     COLUMNS_REQUEST_FIELD_NUMBER: builtins.int
     BALLOT_REQUEST_FIELD_NUMBER: builtins.int
@@ -44,6 +45,7 @@ class Request(google.protobuf.message.Message):
     KEY_REQUEST_FIELD_NUMBER: builtins.int
     PEERS_REQUEST_FIELD_NUMBER: builtins.int
     MEANS_REQUEST_FIELD_NUMBER: builtins.int
+    LISTING_REQUEST_FIELD_NUMBER: builtins.int
     job: builtins.int
     step: builtins.int
     """the reply repeats job and step"""
@@ -51,6 +53,10 @@ class Request(google.protobuf.message.Message):
     """0 for set-up and names"""
     @property
     def view(self) -> Global___View: ...
+    @property
+    def introduction(self) -> Global___Introduction:
+        """with a job's first request on each stream"""
+
     @property
     def profile_request(self) -> Global___ProfileRequest: ...
     @property
@@ -87,6 +93,8 @@ class Request(google.protobuf.message.Message):
     def peers_request(self) -> Global___PeersRequest: ...
     @property
     def means_request(self) -> Global___MeansRequest: ...
+    @property
+    def listing_request(self) -> Global___ListingRequest: ...
     def __init__(
         self,
         *,
@@ -94,6 +102,7 @@ class Request(google.protobuf.message.Message):
         step: builtins.int = ...,
         round: builtins.int = ...,
         view: Global___View | None = ...,
+        introduction: Global___Introduction | None = ...,
         profile_request: Global___ProfileRequest | None = ...,
         columns_request: Global___ColumnsRequest | None = ...,
         ballot_request: Global___BallotRequest | None = ...,
@@ -109,10 +118,11 @@ class Request(google.protobuf.message.Message):
         key_request: Global___KeyRequest | None = ...,
         peers_request: Global___PeersRequest | None = ...,
         means_request: Global___MeansRequest | None = ...,
+        listing_request: Global___ListingRequest | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["ballot_request", b"ballot_request", "body", b"body", "close", b"close", "columns_request", b"columns_request", "dense_request", b"dense_request", "estimates_request", b"estimates_request", "intercept_request", b"intercept_request", "key_request", b"key_request", "means_request", b"means_request", "moments_request", b"moments_request", "names_request", b"names_request", "peers_request", b"peers_request", "probe", b"probe", "profile_request", b"profile_request", "receipt", b"receipt", "sums_request", b"sums_request", "view", b"view"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["ballot_request", b"ballot_request", "body", b"body", "close", b"close", "columns_request", b"columns_request", "dense_request", b"dense_request", "estimates_request", b"estimates_request", "intercept_request", b"intercept_request", "job", b"job", "key_request", b"key_request", "means_request", b"means_request", "moments_request", b"moments_request", "names_request", b"names_request", "peers_request", b"peers_request", "probe", b"probe", "profile_request", b"profile_request", "receipt", b"receipt", "round", b"round", "step", b"step", "sums_request", b"sums_request", "view", b"view"]) -> None: ...
-    def WhichOneof(self, oneof_group: typing.Literal["body", b"body"]) -> typing.Literal["profile_request", "columns_request", "ballot_request", "dense_request", "estimates_request", "moments_request", "names_request", "close", "probe", "receipt", "sums_request", "intercept_request", "key_request", "peers_request", "means_request"] | None: ...
+    def HasField(self, field_name: typing.Literal["ballot_request", b"ballot_request", "body", b"body", "close", b"close", "columns_request", b"columns_request", "dense_request", b"dense_request", "estimates_request", b"estimates_request", "intercept_request", b"intercept_request", "introduction", b"introduction", "key_request", b"key_request", "listing_request", b"listing_request", "means_request", b"means_request", "moments_request", b"moments_request", "names_request", b"names_request", "peers_request", b"peers_request", "probe", b"probe", "profile_request", b"profile_request", "receipt", b"receipt", "sums_request", b"sums_request", "view", b"view"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["ballot_request", b"ballot_request", "body", b"body", "close", b"close", "columns_request", b"columns_request", "dense_request", b"dense_request", "estimates_request", b"estimates_request", "intercept_request", b"intercept_request", "introduction", b"introduction", "job", b"job", "key_request", b"key_request", "listing_request", b"listing_request", "means_request", b"means_request", "moments_request", b"moments_request", "names_request", b"names_request", "peers_request", b"peers_request", "probe", b"probe", "profile_request", b"profile_request", "receipt", b"receipt", "round", b"round", "step", b"step", "sums_request", b"sums_request", "view", b"view"]) -> None: ...
+    def WhichOneof(self, oneof_group: typing.Literal["body", b"body"]) -> typing.Literal["profile_request", "columns_request", "ballot_request", "dense_request", "estimates_request", "moments_request", "names_request", "close", "probe", "receipt", "sums_request", "intercept_request", "key_request", "peers_request", "means_request", "listing_request"] | None: ...
 
 Global___Request: typing_extensions.TypeAlias = Request
 
@@ -139,11 +149,12 @@ class Reply(google.protobuf.message.Message):
     KEY_FIELD_NUMBER: builtins.int
     PEERS_FIELD_NUMBER: builtins.int
     MEANS_FIELD_NUMBER: builtins.int
+    LISTING_FIELD_NUMBER: builtins.int
     job: builtins.int
     step: builtins.int
     revision: builtins.int
-    """In answer to a ProfileRequest. From revision 2 on, a site knows the fields and requests that
-    are marked so, and refuses a View with a field that it does not know.
+    """In answer to a ProfileRequest or a ListingRequest. From revision 2 on, a site knows the fields
+    and requests that are marked so, and refuses a View with a field that it does not know.
     """
     @property
     def profile(self) -> Global___Profile: ...
@@ -183,6 +194,8 @@ class Reply(google.protobuf.message.Message):
     def peers(self) -> Global___Peers: ...
     @property
     def means(self) -> Global___Means: ...
+    @property
+    def listing(self) -> Global___Listing: ...
     def __init__(
         self,
         *,
@@ -205,12 +218,51 @@ class Reply(google.protobuf.message.Message):
         key: Global___Key | None = ...,
         peers: Global___Peers | None = ...,
         means: Global___Means | None = ...,
+        listing: Global___Listing | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["ballot", b"ballot", "body", b"body", "columns", b"columns", "dense", b"dense", "estimates", b"estimates", "intercept", b"intercept", "key", b"key", "means", b"means", "moments", b"moments", "names", b"names", "peers", b"peers", "piece", b"piece", "probe", b"probe", "profile", b"profile", "progress", b"progress", "refusal", b"refusal", "sums", b"sums"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["ballot", b"ballot", "body", b"body", "columns", b"columns", "dense", b"dense", "estimates", b"estimates", "intercept", b"intercept", "job", b"job", "key", b"key", "means", b"means", "moments", b"moments", "names", b"names", "peers", b"peers", "piece", b"piece", "probe", b"probe", "profile", b"profile", "progress", b"progress", "refusal", b"refusal", "revision", b"revision", "step", b"step", "sums", b"sums"]) -> None: ...
-    def WhichOneof(self, oneof_group: typing.Literal["body", b"body"]) -> typing.Literal["profile", "columns", "ballot", "dense", "estimates", "moments", "names", "refusal", "progress", "probe", "piece", "sums", "intercept", "key", "peers", "means"] | None: ...
+    def HasField(self, field_name: typing.Literal["ballot", b"ballot", "body", b"body", "columns", b"columns", "dense", b"dense", "estimates", b"estimates", "intercept", b"intercept", "key", b"key", "listing", b"listing", "means", b"means", "moments", b"moments", "names", b"names", "peers", b"peers", "piece", b"piece", "probe", b"probe", "profile", b"profile", "progress", b"progress", "refusal", b"refusal", "sums", b"sums"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["ballot", b"ballot", "body", b"body", "columns", b"columns", "dense", b"dense", "estimates", b"estimates", "intercept", b"intercept", "job", b"job", "key", b"key", "listing", b"listing", "means", b"means", "moments", b"moments", "names", b"names", "peers", b"peers", "piece", b"piece", "probe", b"probe", "profile", b"profile", "progress", b"progress", "refusal", b"refusal", "revision", b"revision", "step", b"step", "sums", b"sums"]) -> None: ...
+    def WhichOneof(self, oneof_group: typing.Literal["body", b"body"]) -> typing.Literal["profile", "columns", "ballot", "dense", "estimates", "moments", "names", "refusal", "progress", "probe", "piece", "sums", "intercept", "key", "peers", "means", "listing"] | None: ...
 
 Global___Reply: typing_extensions.TypeAlias = Reply
+
+@typing.final
+class Introduction(google.protobuf.message.Message):
+    """Revision 2. Who asks, and how far the job may go. A site that approves jobs holds it to that."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    ID_FIELD_NUMBER: builtins.int
+    ANALYST_FIELD_NUMBER: builtins.int
+    SHORTLIST_FIELD_NUMBER: builtins.int
+    BUDGET_FIELD_NUMBER: builtins.int
+    FURTHER_PASSES_FIELD_NUMBER: builtins.int
+    DENSE_FIELD_NUMBER: builtins.int
+    id: builtins.bytes
+    """random. A center on a new state folder uses a job's number again."""
+    analyst: builtins.str
+    """the name in their certificate; empty without TLS"""
+    shortlist: builtins.int
+    """the most columns in a refit, besides those of `adjust`"""
+    budget: builtins.int
+    further_passes: builtins.int
+    dense: builtins.bool
+    """the job asks for an estimate of every column"""
+    def __init__(
+        self,
+        *,
+        id: builtins.bytes = ...,
+        analyst: builtins.str = ...,
+        shortlist: builtins.int = ...,
+        budget: builtins.int | None = ...,
+        further_passes: builtins.int = ...,
+        dense: builtins.bool = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["_budget", b"_budget", "budget", b"budget"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_budget", b"_budget", "analyst", b"analyst", "budget", b"budget", "dense", b"dense", "further_passes", b"further_passes", "id", b"id", "shortlist", b"shortlist"]) -> None: ...
+    def WhichOneof(self, oneof_group: typing.Literal["_budget", b"_budget"]) -> typing.Literal["budget"] | None: ...
+
+Global___Introduction: typing_extensions.TypeAlias = Introduction
 
 @typing.final
 class View(google.protobuf.message.Message):
@@ -238,6 +290,7 @@ class View(google.protobuf.message.Message):
     HOLDOUT_FIELD_NUMBER: builtins.int
     SEED_FIELD_NUMBER: builtins.int
     EVALUATE_FIELD_NUMBER: builtins.int
+    DATASET_FIELD_NUMBER: builtins.int
     target: builtins.str
     missing: builtins.str
     """"mean", "drop" or "error" """
@@ -258,6 +311,7 @@ class View(google.protobuf.message.Message):
     secure: builtins.bool
     holdout: builtins.float
     seed: builtins.int
+    dataset: builtins.str
     @property
     def drop(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]: ...
     @property
@@ -299,9 +353,10 @@ class View(google.protobuf.message.Message):
         holdout: builtins.float = ...,
         seed: builtins.int = ...,
         evaluate: Global___StoredModel | None = ...,
+        dataset: builtins.str = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["evaluate", b"evaluate"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["add_levels", b"add_levels", "add_numeric", b"add_numeric", "adjust", b"adjust", "categorical", b"categorical", "drop", b"drop", "evaluate", b"evaluate", "event", b"event", "family", b"family", "fingerprint", b"fingerprint", "holdout", b"holdout", "intercept", b"intercept", "missing", b"missing", "positive", b"positive", "secure", b"secure", "seed", b"seed", "shared_intercept", b"shared_intercept", "standardize", b"standardize", "subject", b"subject", "target", b"target", "version", b"version"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["add_levels", b"add_levels", "add_numeric", b"add_numeric", "adjust", b"adjust", "categorical", b"categorical", "dataset", b"dataset", "drop", b"drop", "evaluate", b"evaluate", "event", b"event", "family", b"family", "fingerprint", b"fingerprint", "holdout", b"holdout", "intercept", b"intercept", "missing", b"missing", "positive", b"positive", "secure", b"secure", "seed", b"seed", "shared_intercept", b"shared_intercept", "standardize", b"standardize", "subject", b"subject", "target", b"target", "version", b"version"]) -> None: ...
 
 Global___View: typing_extensions.TypeAlias = View
 
@@ -459,11 +514,14 @@ class Limits(google.protobuf.message.Message):
     JOB_BYTES_FIELD_NUMBER: builtins.int
     NO_DENSE_FIELD_NUMBER: builtins.int
     REFIT_SHARE_FIELD_NUMBER: builtins.int
+    APPROVED_BYTES_FIELD_NUMBER: builtins.int
     refit_columns: builtins.int
     job_bytes: builtins.int
     no_dense: builtins.bool
     refit_share: builtins.float
     """in a secure job: of the rows of all sites together"""
+    approved_bytes: builtins.int
+    """the most that the operator has allowed after set-up"""
     def __init__(
         self,
         *,
@@ -471,9 +529,12 @@ class Limits(google.protobuf.message.Message):
         job_bytes: builtins.int | None = ...,
         no_dense: builtins.bool = ...,
         refit_share: builtins.float | None = ...,
+        approved_bytes: builtins.int | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["_job_bytes", b"_job_bytes", "_refit_columns", b"_refit_columns", "_refit_share", b"_refit_share", "job_bytes", b"job_bytes", "refit_columns", b"refit_columns", "refit_share", b"refit_share"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_job_bytes", b"_job_bytes", "_refit_columns", b"_refit_columns", "_refit_share", b"_refit_share", "job_bytes", b"job_bytes", "no_dense", b"no_dense", "refit_columns", b"refit_columns", "refit_share", b"refit_share"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["_approved_bytes", b"_approved_bytes", "_job_bytes", b"_job_bytes", "_refit_columns", b"_refit_columns", "_refit_share", b"_refit_share", "approved_bytes", b"approved_bytes", "job_bytes", b"job_bytes", "refit_columns", b"refit_columns", "refit_share", b"refit_share"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_approved_bytes", b"_approved_bytes", "_job_bytes", b"_job_bytes", "_refit_columns", b"_refit_columns", "_refit_share", b"_refit_share", "approved_bytes", b"approved_bytes", "job_bytes", b"job_bytes", "no_dense", b"no_dense", "refit_columns", b"refit_columns", "refit_share", b"refit_share"]) -> None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_approved_bytes", b"_approved_bytes"]) -> typing.Literal["approved_bytes"] | None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_job_bytes", b"_job_bytes"]) -> typing.Literal["job_bytes"] | None: ...
     @typing.overload
@@ -659,6 +720,112 @@ class Names(google.protobuf.message.Message):
 Global___Names: typing_extensions.TypeAlias = Names
 
 @typing.final
+class ListingRequest(google.protobuf.message.Message):
+    """Revision 2. Asks which tables and columns a site has. It is a job's only request."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    PATTERN_FIELD_NUMBER: builtins.int
+    DATASET_FIELD_NUMBER: builtins.int
+    pattern: builtins.str
+    """of the columns' names, with * and ?; empty for all"""
+    dataset: builtins.str
+    """empty for all"""
+    def __init__(
+        self,
+        *,
+        pattern: builtins.str = ...,
+        dataset: builtins.str = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["dataset", b"dataset", "pattern", b"pattern"]) -> None: ...
+
+Global___ListingRequest: typing_extensions.TypeAlias = ListingRequest
+
+@typing.final
+class Listing(google.protobuf.message.Message):
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    class _Type:
+        ValueType = typing.NewType("ValueType", builtins.int)
+        V: typing_extensions.TypeAlias = ValueType
+
+    class _TypeEnumTypeWrapper(google.protobuf.internal.enum_type_wrapper._EnumTypeWrapper[Listing._Type.ValueType], builtins.type):
+        DESCRIPTOR: google.protobuf.descriptor.EnumDescriptor
+        NUMBER: Listing._Type.ValueType  # 0
+        TEXT: Listing._Type.ValueType  # 1
+        EMPTY: Listing._Type.ValueType  # 2
+        UNUSABLE: Listing._Type.ValueType  # 3
+        """identifiers, dates, and text whose levels the site does not name"""
+        FAULTY: Listing._Type.ValueType  # 4
+        """numbers, with a cell that is none"""
+
+    class Type(_Type, metaclass=_TypeEnumTypeWrapper): ...
+    NUMBER: Listing.Type.ValueType  # 0
+    TEXT: Listing.Type.ValueType  # 1
+    EMPTY: Listing.Type.ValueType  # 2
+    UNUSABLE: Listing.Type.ValueType  # 3
+    """identifiers, dates, and text whose levels the site does not name"""
+    FAULTY: Listing.Type.ValueType  # 4
+    """numbers, with a cell that is none"""
+
+    @typing.final
+    class Table(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+        DATASET_FIELD_NUMBER: builtins.int
+        REFUSAL_FIELD_NUMBER: builtins.int
+        ROWS_FIELD_NUMBER: builtins.int
+        COLUMNS_FIELD_NUMBER: builtins.int
+        NAMES_FIELD_NUMBER: builtins.int
+        TYPES_FIELD_NUMBER: builtins.int
+        TENTHS_FIELD_NUMBER: builtins.int
+        LEVELS_FIELD_NUMBER: builtins.int
+        dataset: builtins.str
+        """empty for a table with no name"""
+        refusal: builtins.str
+        """why the rest is missing"""
+        rows: builtins.int
+        columns: builtins.int
+        """whether they match the pattern or not"""
+        @property
+        def names(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]: ...
+        @property
+        def types(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[Global___Listing.Type.ValueType]:
+            """one for each name"""
+
+        @property
+        def tenths(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.int]:
+            """of the rows that have a value: one for each name, or none"""
+
+        @property
+        def levels(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[Global___Category]: ...
+        def __init__(
+            self,
+            *,
+            dataset: builtins.str = ...,
+            refusal: builtins.str = ...,
+            rows: builtins.int = ...,
+            columns: builtins.int = ...,
+            names: collections.abc.Iterable[builtins.str] | None = ...,
+            types: collections.abc.Iterable[Global___Listing.Type.ValueType] | None = ...,
+            tenths: collections.abc.Iterable[builtins.int] | None = ...,
+            levels: collections.abc.Iterable[Global___Category] | None = ...,
+        ) -> None: ...
+        def ClearField(self, field_name: typing.Literal["columns", b"columns", "dataset", b"dataset", "levels", b"levels", "names", b"names", "refusal", b"refusal", "rows", b"rows", "tenths", b"tenths", "types", b"types"]) -> None: ...
+
+    TABLES_FIELD_NUMBER: builtins.int
+    @property
+    def tables(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[Global___Listing.Table]: ...
+    def __init__(
+        self,
+        *,
+        tables: collections.abc.Iterable[Global___Listing.Table] | None = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["tables", b"tables"]) -> None: ...
+
+Global___Listing: typing_extensions.TypeAlias = Listing
+
+@typing.final
 class Close(google.protobuf.message.Message):
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -777,14 +944,34 @@ Global___Refusal: typing_extensions.TypeAlias = Refusal
 class Progress(google.protobuf.message.Message):
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
+    class _Approval:
+        ValueType = typing.NewType("ValueType", builtins.int)
+        V: typing_extensions.TypeAlias = ValueType
+
+    class _ApprovalEnumTypeWrapper(google.protobuf.internal.enum_type_wrapper._EnumTypeWrapper[Progress._Approval.ValueType], builtins.type):
+        DESCRIPTOR: google.protobuf.descriptor.EnumDescriptor
+        UNCHANGED: Progress._Approval.ValueType  # 0
+        AWAITED: Progress._Approval.ValueType  # 1
+        """the site holds the request until its operator decides"""
+        GIVEN: Progress._Approval.ValueType  # 2
+
+    class Approval(_Approval, metaclass=_ApprovalEnumTypeWrapper): ...
+    UNCHANGED: Progress.Approval.ValueType  # 0
+    AWAITED: Progress.Approval.ValueType  # 1
+    """the site holds the request until its operator decides"""
+    GIVEN: Progress.Approval.ValueType  # 2
+
     PERCENT_FIELD_NUMBER: builtins.int
+    APPROVAL_FIELD_NUMBER: builtins.int
     percent: builtins.int
+    approval: Global___Progress.Approval.ValueType
     def __init__(
         self,
         *,
         percent: builtins.int = ...,
+        approval: Global___Progress.Approval.ValueType = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["percent", b"percent"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["approval", b"approval", "percent", b"percent"]) -> None: ...
 
 Global___Progress: typing_extensions.TypeAlias = Progress
 

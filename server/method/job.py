@@ -1,16 +1,15 @@
 """A job as a state machine: replies go in, requests come out. It does no I/O."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from sparsevote.common.errors import InputError, ProtocolError, listing
 from sparsevote.common.limits import MAX_TEXT_LENGTH
-from sparsevote.common.result import Result
 from sparsevote.common.settings import Settings
 from sparsevote.common.stubs import site_pb2 as pb
-from sparsevote.common.wire.views import REVISION, newer_flags, view_of
+from sparsevote.common.wire.views import REVISION, newer_flags
 from sparsevote.server.method.protocol import two_rounds
-from sparsevote.server.method.roster import Exchange, Roster, sites_named
+from sparsevote.server.method.roster import Exchange, Roster, Steps, sites_named
 
 
 class Job:
@@ -20,18 +19,23 @@ class Job:
     """
 
     def __init__(
-        self, number: int, settings: Settings, sites: Iterable[str], expected: int = 0
+        self,
+        number: int,
+        settings: Settings,
+        sites: Iterable[str],
+        expected: int = 0,
+        steps: Callable[[Settings, Roster], Steps[Any]] = two_rounds,
     ) -> None:
         self.number = number
         self.roster = Roster(settings, sites, expected)
         self.pending: dict[str, pb.Request] = {}
-        self.result: Result | None = None
+        self.result: Any = None  # what `steps` returns: for a fit, a Result
         self._tolerates_bad_input = settings.min_sites is not None
-        self._steps = two_rounds(settings, self.roster)
+        self._steps = steps(settings, self.roster)
         self._exchanges: list[Exchange] = []
         self._answers: dict[str, Any] = {}
         self._bad_input: dict[str, str] = {}
-        self._newer_flags = newer_flags(view_of(settings))
+        self._newer_flags: list[str] = []
         self._outdated: list[str] = []
 
     @property
@@ -95,10 +99,14 @@ class Job:
         return pb.Request(job=self.number, close=pb.Close(reason=reason[:MAX_TEXT_LENGTH]))
 
     def _can_serve(self, site: str, reply: pb.Reply) -> bool:
-        """Note the revision that a site states with its profile, and whether it is enough."""
-        if self.pending[site].HasField("profile_request"):
-            self.roster.members[site].revision = reply.revision
-        return not self._newer_flags or self.roster.members[site].revision >= REVISION
+        """Note the revision that a site states as a job opens, and whether it is enough."""
+        request, member = self.pending[site], self.roster.members[site]
+        if request.WhichOneof("body") in ("profile_request", "listing_request"):
+            member.revision = reply.revision or 1  # the first release states none
+        if member.revision < REVISION and (flags := newer_flags(request.view)):
+            self._newer_flags = flags
+            return False
+        return True
 
     def _read(self, site: str, reply: pb.Reply, size: int) -> Any:
         exchange = self._exchanges[-1]

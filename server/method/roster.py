@@ -34,7 +34,7 @@ Steps = Generator[Exchange, dict[str, Any], T]
 class Member:
     view: pb.View
     profile: pb.Profile = field(default_factory=pb.Profile)
-    revision: int = 0  # of the protocol, as its worker knows it
+    revision: int = 0  # of the protocol, as its worker knows it; 0 until it answers
     bytes_up: int = 0  # in accepted replies
     left_out: str | None = None
 

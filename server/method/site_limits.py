@@ -41,6 +41,10 @@ def plan_within_limits(
             roster.warn(
                 f"The byte limit of site {most_sparing} lowered the budget to {room:,} bytes."
             )
+    for name in roster.active:
+        limits = roster.members[name].profile.limits
+        if limits.HasField("approved_bytes"):  # enough for any plan, so it only ends further steps
+            cap = min(limits.approved_bytes, cap or limits.approved_bytes)
     situation = replace(
         situation,
         largest_shortlist=_largest_shortlist(scheme, roster, n_features),
