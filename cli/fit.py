@@ -140,7 +140,7 @@ def fit_files(sources: "Sources", settings: Settings) -> "Model":
     from sparsevote.runners.loopback import fit_locally
 
     with showing_progress("Starting a center and workers on loopback.") as on_status:
-        return fit_locally(sources, settings, on_status)
+        return fit_locally(sources, settings, on_status, note)
 
 
 def follow(client: "Client", job: int, center: str) -> "Model":

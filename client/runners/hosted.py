@@ -2,15 +2,17 @@
 
 Each takes its orders as JSON lines on stdin and reports on stdout, in UTF-8 whatever the system's
 own encoding. When stdin closes it ends, so not even a killed parent leaves it behind.
+
+The parent imports this module before it starts them, so each role imports its libraries itself.
 """
 
-import asyncio
+import gc
 import logging
 import os
 import sys
 import tempfile
 import threading
-from concurrent.futures import ThreadPoolExecutor
+from importlib import import_module
 from pathlib import Path
 from queue import SimpleQueue
 
@@ -18,14 +20,18 @@ import msgspec
 
 from sparsevote.common.errors import InputError, SparseVoteError
 from sparsevote.common.logs import start_logging
-from sparsevote.common.network.channels import Endpoint
-from sparsevote.common.process import allow_many_files
 from sparsevote.runners.sources import Share
+
+# Imports make many objects and little garbage. Python's default would search them every 700.
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
 
 class Report(msgspec.Struct):
+    """What a process tells its parent: that it is ready, has failed, or needs time to compile."""
+
     port: int = 0
     sites: int = 0
+    compiling: bool = False
     error: str = ""
     bad_input: bool = False
 
@@ -36,11 +42,16 @@ def _tell(report: Report) -> None:
 
 
 async def _host_center() -> None:
+    import asyncio
+
+    from sparsevote.common.network.channels import Endpoint
     from sparsevote.server.network.serving import serving
 
     with tempfile.TemporaryDirectory(prefix="sparsevote-") as state:
         async with serving(Endpoint("127.0.0.1", 0), Path(state)) as endpoint:
             _tell(Report(port=endpoint.port))
+            # The statistics need this after round 1, and the center is idle until then.
+            await asyncio.to_thread(import_module, "scipy.special")
             await asyncio.to_thread(sys.stdin.read)
 
 
@@ -53,9 +64,16 @@ async def _host_sites() -> None:
         os._exit(0)  # nothing here needs saving, and a lasso in compiled code cannot be stopped
 
     threading.Thread(target=follow_parent, daemon=True).start()
+    import asyncio
+    from concurrent.futures import ThreadPoolExecutor
+
+    from sparsevote.common.network.channels import Endpoint
+    from sparsevote.common.process import allow_many_files
+    from sparsevote.worker.numerics import load_solver
     from sparsevote.worker.serving.agent import Agent
 
     sites = msgspec.json.decode(orders.get(), type=Share).load()
+    load_solver(before_compiling=lambda: _tell(Report(compiling=True)))
     _tell(Report(sites=len(sites)))
     center = Endpoint("127.0.0.1", int(orders.get()))
     allow_many_files()
@@ -67,12 +85,16 @@ async def _host_sites() -> None:
 
 
 def main() -> None:
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    import asyncio
+
     start_logging(level=logging.ERROR)
     try:
         asyncio.run(_host_center() if sys.argv[1] == "center" else _host_sites())
     except SparseVoteError as error:
         _tell(Report(error=str(error), bad_input=isinstance(error, InputError)))
         os._exit(1)
+    os._exit(0)  # all is cleaned up, and the parent would wait while Python takes itself apart
 
 
 if __name__ == "__main__":

@@ -6,39 +6,61 @@ import sys
 import time
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
+from functools import cache
+from importlib import import_module
+from typing import TYPE_CHECKING
 
 import msgspec
 
-from sparsevote.client import Client
 from sparsevote.common.cpus import usable_cpus
 from sparsevote.common.errors import CenterError, InputError
 from sparsevote.common.settings import Settings
-from sparsevote.model import Model
 from sparsevote.runners.hosted import Report
 from sparsevote.runners.sources import Share, Sources
-from sparsevote.status import JobStatus
+
+if TYPE_CHECKING:
+    from sparsevote.model import Model
+    from sparsevote.status import JobStatus
 
 _MOST_READERS = 4  # of one table, since each process reads all of it
-_JOIN_SECONDS = 0.02
+_JOIN_SECONDS = 0.005
 _STOP_SECONDS = 5
 _NEW_PROCESS_GROUP = getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0)  # only Windows has it
+_COMPILING = "Compiling the solver for this machine. Only the first run waits for this."
 
 
 def fit_locally(
-    sources: Sources, settings: Settings, on_status: Callable[[JobStatus], None]
-) -> Model:
+    sources: Sources,
+    settings: Settings,
+    on_status: Callable[["JobStatus"], None],
+    on_note: Callable[[str], None] = lambda _: None,
+) -> "Model":
+    """Start a center and the sites' processes, run one job, and stop them.
+
+    `on_note` is told of a wait that comes before the job, and so has no status.
+    """
     sources.check()
     settings = sources.without_site_column(settings)
     cpus = usable_cpus()
-    most = min(sources.split or cpus, _MOST_READERS) if sources.is_one_table else len(sources.files)
-    count = min(max(cpus, 2), most)
+    count = _count_hosts(sources, cpus)
     with ExitStack() as stack:
         # All start before this process first uses gRPC, which does not survive a fork.
+        # They stop in the reverse order, so that the center outlasts the sites' streams.
         center = stack.enter_context(_Child("center", 1))
         hosts = [stack.enter_context(_Child("sites", cpus // count)) for _ in range(count)]
         for number, host in enumerate(hosts):
             host.tell(Share(sources, number, count))
-        sites = sum(host.report().sites for host in hosts)
+        # This process loads its libraries, for the job and its report, while they load theirs.
+        from sparsevote.client import Client
+
+        import_module("sparsevote.report.html")
+
+        note_once = cache(on_note)
+        sites = 0
+        for host in hosts:
+            while (report := host.report()).compiling:
+                note_once(_COMPILING)
+            sites += report.sites
         port = center.report().port
         for host in hosts:
             host.tell(port)
@@ -47,7 +69,7 @@ def fit_locally(
             for child in center, *hosts:
                 child.check_alive()
 
-        def watch(status: JobStatus) -> None:
+        def watch(status: "JobStatus") -> None:
             check_children()
             on_status(status)
 
@@ -59,7 +81,20 @@ def fit_locally(
         return client.wait(client.submit(sites=sites, **settings.as_dict()), watch)
 
 
+def _count_hosts(sources: Sources, cpus: int) -> int:
+    """How many processes share the sites.
+
+    Separate files are read side by side. One table is read whole by every process, so there a
+    process must have two CPUs to be worth its start.
+    """
+    if sources.is_one_table:
+        return min(max(cpus // 2, 1), sources.split or cpus, _MOST_READERS)
+    return min(max(cpus, 2), len(sources.files))
+
+
 class _Child:
+    """One process of `hosted`, which is stopped on leaving the `with` block."""
+
     def __init__(self, role: str, threads: int) -> None:
         self._label = "center" if role == "center" else "worker"
         self._process = subprocess.Popen(

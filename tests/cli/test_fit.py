@@ -132,11 +132,13 @@ def test_hostile_names_stay_text(tmp_path):
 
 @pytest.fixture
 def busy_fit(cluster, tmp_path):
-    """A local fit in round 1, with its three child processes."""
+    """A local fit in round 1, with its center and its two site processes."""
     random = np.random.default_rng(0)
-    np.savez(tmp_path / "wide.npz", X=random.standard_normal((400, 15_000)), y=random.random(400))
-    flags = ["--split", 2, "--target", "y", "--out", tmp_path / "out"]
-    run = cluster.start("fit", tmp_path / "wide.npz", *flags).expect("Round 1")
+    files = [tmp_path / "a.npz", tmp_path / "b.npz"]
+    for file in files:
+        np.savez(file, X=random.standard_normal((200, 19_000)), y=random.random(200))
+    flags = ["--target", "y", "--out", tmp_path / "out"]
+    run = cluster.start("fit", *files, *flags).expect("Round 1")
     children = psutil.Process(run.popen.pid).children(recursive=True)
     assert len(children) == 3
     return run, children

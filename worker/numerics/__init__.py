@@ -4,7 +4,7 @@ from sparsevote.worker.numerics.api import debiased_lasso
 from sparsevote.worker.numerics.debiasing import DebiasedFit, debias
 from sparsevote.worker.numerics.design import ColumnSource, Design, centered
 from sparsevote.worker.numerics.thinning import thin
-from sparsevote.worker.numerics.warming import warm_up
+from sparsevote.worker.numerics.warming import load_solver, warm_up
 
 __all__ = [
     "ColumnSource",
@@ -13,6 +13,7 @@ __all__ = [
     "centered",
     "debias",
     "debiased_lasso",
+    "load_solver",
     "thin",
     "warm_up",
 ]

@@ -8,7 +8,7 @@ import hashlib
 import os
 import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -16,7 +16,11 @@ from typing import Any, TypeVar, cast
 import numba
 from filelock import FileLock
 from numba.core.caching import CompileResultCacheImpl, FunctionCache, NullCache
+from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher
+from numba.core.runtime.nrt import rtsys
+
+from sparsevote.common.logs import log
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -29,6 +33,7 @@ _OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     "no_cfunc_wrapper": True,
 }
+_listeners: list[Callable[[], None]] = []
 
 
 def subroutine(function: F) -> F:
@@ -43,15 +48,31 @@ def kernel(function: F) -> F:
     return cast(F, _Kernel(function, targetoptions=options))
 
 
+@contextmanager
+def announcing(before_compiling: Callable[[], None]) -> Iterator[None]:
+    """Call `before_compiling` for each kernel that is about to be compiled within this block."""
+    _listeners.append(before_compiling)
+    try:
+        yield
+    finally:
+        _listeners.remove(before_compiling)
+
+
 class _Kernel(CPUDispatcher):
     def compile(self, sig: Any) -> Any:
+        self._cache = caches = _Caches(self.py_func)
+        with global_compiler_lock:
+            if caches.load_overload(sig, self.targetctx):
+                return super().compile(sig)
+        log.info("Compiling the solver's %s. This is done once.", self.py_func.__name__)
+        for listener in _listeners:
+            listener()
         self.targetctx.refresh()  # slow, and no reason to keep other processes waiting
-        self._cache = _Caches(self.py_func)
         with ExitStack() as stack:
             if folder := _writable_folder():
                 with suppress(OSError, NotImplementedError):  # a file system without locks
                     stack.enter_context(FileLock(folder / "kernels.lock"))
-            return super().compile(sig)
+            return super().compile(sig)  # looks in the cache again, now that the lock is ours
 
 
 class _Caches(NullCache):
@@ -59,13 +80,17 @@ class _Caches(NullCache):
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self._function = function
+        self._loaded: Any = None
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
+        """numba's own method first imports its whole compiler. Running needs only its runtime."""
+        rtsys.initialize(target_context)
         for folder in _folders():
-            with suppress(Exception):  # a damaged or unreadable file is only a miss
-                if code := _cache_in(folder, self._function).load_overload(sig, target_context):
-                    return code
-        return None
+            if self._loaded is None:
+                with suppress(Exception):  # a damaged or unreadable file is only a miss
+                    store = _cache_in(folder, self._function)
+                    self._loaded = store._load_overload(sig, target_context)
+        return self._loaded
 
     def save_overload(self, sig: Any, code: Any) -> None:
         if folder := _writable_folder():

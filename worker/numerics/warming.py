@@ -1,16 +1,30 @@
-"""Compiling ahead of the first job."""
+"""Getting the kernels ready ahead of the first job: loading them, or else compiling them."""
+
+from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from sparsevote.worker.numerics.batch import Batch, Regressors
+from sparsevote.worker.numerics.compiled import announcing
 from sparsevote.worker.numerics.kernels import correlate, keep_nearest
 
 
 def warm_up() -> None:
-    """Compile every kernel, or load it from the cache, for both types that a design may have."""
-    for dtype in (np.float64, np.float32):
-        unit = np.ones((1, 1), dtype)
-        correlate(unit, np.ones(1), np.empty(1))
-        Batch(Regressors(unit, unit, np.ones(1)), np.ones((1, 1))).solve(np.ones(1))
+    """Get every kernel ready, for both types that a design may have."""
+    _run_kernels(np.float64)
+    _run_kernels(np.float32)
     products = np.zeros((1, 1), np.float32)
     keep_nearest(products, np.zeros(1, np.int64), np.zeros((1, 1), np.int32), products)
+
+
+def load_solver(before_compiling: Callable[[], None]) -> None:
+    """Get ready the kernels that most jobs need. Those for very large designs wait until used."""
+    with announcing(before_compiling):
+        _run_kernels(np.float64)
+
+
+def _run_kernels(dtype: DTypeLike) -> None:
+    unit = np.ones((1, 1), dtype)
+    correlate(unit, np.ones(1), np.empty(1))
+    Batch(Regressors(unit, unit, np.ones(1)), np.ones((1, 1))).solve(np.ones(1))

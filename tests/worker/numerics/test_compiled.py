@@ -45,6 +45,15 @@ def test_a_filled_cache_is_used_where_nothing_is_writable(monkeypatch, tmp_path)
     assert not compiles(monkeypatch, [tmp_path / "absent", tmp_path], None)
 
 
+def test_compiling_is_announced_and_loading_is_not(monkeypatch, tmp_path):
+    announced = []
+    with compiled.announcing(lambda: announced.append("compiling")):
+        assert compiles(monkeypatch, [tmp_path], tmp_path)
+        assert not compiles(monkeypatch, [tmp_path], tmp_path)
+    assert compiles(monkeypatch, [], None)
+    assert announced == ["compiling"]
+
+
 def test_an_edit_to_the_sources_compiles_again(monkeypatch, tmp_path):
     assert compiles(monkeypatch, [tmp_path], tmp_path)
     monkeypatch.setattr(compiled, "_SOURCE_STAMP", "edited")
