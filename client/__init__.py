@@ -1,4 +1,4 @@
-"""Sparse linear regression across sites that cannot pool their rows.
+"""Sparse regression across sites that cannot pool their rows.
 
 The public API is what this module exports, and `sparsevote.worker.debiased_lasso`.
 """
@@ -16,7 +16,7 @@ from sparsevote.common.errors import (
 
 if TYPE_CHECKING:
     from sparsevote.client import Client
-    from sparsevote.estimator import SparseVoteRegressor
+    from sparsevote.estimator import SparseVoteClassifier, SparseVoteCox, SparseVoteRegressor
     from sparsevote.model import Model
     from sparsevote.status import CenterStatus, JobStatus, SiteStatus
 
@@ -29,6 +29,8 @@ __all__ = [
     "JobStatus",
     "Model",
     "SiteStatus",
+    "SparseVoteClassifier",
+    "SparseVoteCox",
     "SparseVoteError",
     "SparseVoteRegressor",
     "SparseVoteWarning",
@@ -41,6 +43,8 @@ _HOMES = {
     "JobStatus": "status",
     "Model": "model",
     "SiteStatus": "status",
+    "SparseVoteClassifier": "estimator",
+    "SparseVoteCox": "estimator",
     "SparseVoteRegressor": "estimator",
 }
 

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 
 class Model:
-    """Comes from `Client`, from `SparseVoteRegressor.model_`, or from `Model.load`.
+    """Comes from `Client`, from an estimator's `model_`, or from `Model.load`.
 
     `result` has the fields of result.json as attributes, and `entries` the ledger's rows.
     """
@@ -107,6 +107,16 @@ class Model:
         It is a probability for the logistic family, and a log relative hazard for cox.
         `site` picks that site's own intercept. A missing cell takes its column's mean.
         """
+        predictor = self._linear_predictor(data, site)
+        if FAMILIES[self.result.family].link == "logit":
+            return np.exp(-np.logaddexp(0, -predictor))
+        return predictor
+
+    def linear_predictor(self, data: Any, *, site: str | None = None) -> Floats:
+        """As `predict`, but log odds in place of probabilities."""
+        return self._linear_predictor(data, site)
+
+    def _linear_predictor(self, data: Any, site: str | None) -> Floats:
         from sparsevote.worker.tables import encode
 
         intercept = self.intercept if site is None else self._site_intercept(site)
@@ -126,10 +136,8 @@ class Model:
             rows = missing.any(axis=1).sum()
             notes.append(f"Filled missing cells of {columns} with the mean, in {rows:,} rows.")
         for note in notes:
-            warnings.warn(note, SparseVoteWarning, stacklevel=2)
+            warnings.warn(note, SparseVoteWarning, stacklevel=3)
         predictor: Floats = intercept + X @ np.array([c.value for c in chosen], float)
-        if FAMILIES[self.result.family].link == "logit":
-            return np.exp(-np.logaddexp(0, -predictor))
         return predictor
 
     def _site_intercept(self, name: str) -> float:

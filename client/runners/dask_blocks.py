@@ -1,13 +1,15 @@
-"""The row blocks of a Dask array or DataFrame. Nothing here computes them."""
+"""The row blocks of a Dask array or DataFrame. No block is brought to this process."""
 
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from dask.base import compute
+from dask.delayed import delayed
 
-from sparsevote.common.arrays import Floats
 from sparsevote.common.errors import InputError
+from sparsevote.runners.inputs import is_dask
 
 
 def without_rows(X: Any) -> Any:
@@ -22,8 +24,11 @@ def without_rows(X: Any) -> Any:
 
 def paired_blocks(X: Any, y: Any) -> tuple[list[Any], list[Any]]:
     """A delayed block of X, and one of y, for each site."""
-    if not hasattr(y, "__dask_graph__") or y.ndim != 1:
-        raise InputError("With X in Dask, y must be a Dask Series or one-dimensional Dask array.")
+    if not is_dask(y) or not (_is_frame(y) or y.ndim == 1):
+        raise InputError(
+            "With X in Dask, y must be a Dask Series or one-dimensional Dask array. "
+            "Events and times may also be a Dask DataFrame."
+        )
     if not (_is_frame(X) or _is_frame(y)) and X.shape[0] == y.shape[0]:
         y = y.rechunk((X.chunks[0],))
     rows, targets = _blocks(X), _blocks(y)
@@ -34,15 +39,36 @@ def paired_blocks(X: Any, y: Any) -> tuple[list[Any], list[Any]]:
     return rows, targets
 
 
-def map_rows(predict: Callable[[Any], Floats], X: Any) -> Any:
-    """A lazy value for each row: a Series for a DataFrame, and an array for an array."""
+def distinct_values(y: Any) -> Any:
+    """The values that occur in y, as an array. Each block is reduced where it lies."""
+    found = compute(*(delayed(_distinct_in_block)(block) for block in _blocks(y)))
+    return np.concatenate([values for values in found if len(values)] or found)
+
+
+def map_rows(predict: Callable[[Any], Any], X: Any) -> Any:
+    """Apply `predict` to each block, lazily. It gives a value or a row of values for each row.
+
+    An array gives an array. A DataFrame gives a Series or a DataFrame with the same index.
+    """
+    empty = predict(without_rows(X))
     if _is_frame(X):
-        return X.map_partitions(_as_series, predict, meta=("prediction", float))
-    return _whole_rows(X).map_blocks(predict, drop_axis=1, meta=np.empty(0))
+        return X.map_partitions(
+            lambda block: _indexed(predict(block), block.index), meta=_indexed(empty, X._meta.index)
+        )
+    X = _whole_rows(X)
+    if empty.ndim == 1:
+        return X.map_blocks(predict, drop_axis=1, meta=empty)
+    return X.map_blocks(predict, chunks=(X.chunks[0], empty.shape[1:]), meta=empty)
 
 
-def _as_series(block: pd.DataFrame, predict: Callable[[Any], Floats]) -> pd.Series:
-    return pd.Series(predict(block), block.index, name="prediction")
+def _distinct_in_block(block: Any) -> Any:
+    return pd.unique(np.ravel(block))
+
+
+def _indexed(values: Any, index: pd.Index) -> pd.Series | pd.DataFrame:
+    if values.ndim == 1:
+        return pd.Series(values, index, name="prediction")
+    return pd.DataFrame(values, index)
 
 
 def _blocks(data: Any) -> list[Any]:

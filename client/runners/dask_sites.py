@@ -20,20 +20,23 @@ from sparsevote.runners import inputs
 from sparsevote.runners.dask_blocks import paired_blocks
 from sparsevote.runners.in_process import run_job, run_sites
 from sparsevote.runners.sources import numbered_sites
+from sparsevote.runners.targets import Target
 from sparsevote.worker.site import Site
 
-_ATTEMPTS = 4  # at one exchange, as a block that exhausts a worker's memory will do so again
+# For one exchange. They are limited because a block that exhausts a worker will do so again.
+_ATTEMPTS = 4
 _WATCH_SECONDS = 1
 
 
 def run_blocks(
-    settings: Settings, X: Any, y: Any, columns: Sequence[str]
+    settings: Settings, X: Any, y: Any, columns: Sequence[str], target: Target
 ) -> tuple[Result, list[Entry]]:
+    """Run a job in which each row block of X is a site."""
     rows, targets = paired_blocks(X, y)
     if len(rows) > MAX_SITES:
         raise InputError(f"X has {len(rows):,} row blocks. Merge them into at most {MAX_SITES:,}.")
     names = numbered_sites(len(rows))
-    build = partial(_BlockSite, list(columns), settings.target)
+    build = partial(_BlockSite, list(columns), target)
     try:
         client = distributed.get_client()
     except ValueError:  # no cluster, so the blocks belong to this process anyway
@@ -52,16 +55,16 @@ def run_blocks(
 
 
 class _BlockSite(Site):
-    """When Dask must spill or rescue a site, it is pickled as its block, without its caches."""
+    """The site of one block. When Dask must move it, it is pickled without its caches."""
 
-    def __init__(self, columns: Sequence[str], target: str, name: str, X: Any, y: Any) -> None:
+    def __init__(self, columns: Sequence[str], target: Target, name: str, X: Any, y: Any) -> None:
         self._arguments = columns, target, name, X, y
         try:
             rows = inputs.checked_rows(X, least=0)
-            values = inputs.checked_target(y, len(rows))
+            table = inputs.joined(rows, columns, target.read(y))
             if hasattr(X, "index") and hasattr(y, "index") and not X.index.equals(y.index):
                 raise InputError("X and y have different indices. Take both from one DataFrame.")
-            super().__init__(inputs.joined(rows, values, columns, target))
+            super().__init__(table)
         except InputError as error:
             raise InputError(f"site {name}, {error}") from None
 
@@ -75,8 +78,9 @@ def _answer(site: Site, request: bytes) -> bytes:
 
 @dataclass
 class _Courier:
-    """Pins each task to its block's worker, or an idle worker would steal task and block.
+    """Carries requests to the sites on Dask's workers, and brings back their replies.
 
+    Each task is pinned to its block's worker, or an idle worker would steal both task and block.
     Dask lets a pinned task wait for ever if its worker dies. So the courier watches the workers,
     and builds a lost site again wherever Dask has recomputed its block.
     """
@@ -89,7 +93,7 @@ class _Courier:
 
     def deliver(self, requests: Mapping[str, pb.Request]) -> dict[str, pb.Reply]:
         for _ in range(_ATTEMPTS):
-            self._house_sites()
+            self._build_sites()
             replies = {
                 name: self._submit(name, _answer, self.sites[name], request.SerializeToString())
                 for name, request in requests.items()
@@ -103,7 +107,8 @@ class _Courier:
             "If they ran out of memory, give them more or use smaller blocks."
         )
 
-    def _house_sites(self) -> None:
+    def _build_sites(self) -> None:
+        """Build each site that is not yet on a worker which holds its block."""
         blocks = [block for pair in self.blocks.values() for block in pair]
         distributed.wait(blocks)
         if failed := [block for block in blocks if block.status == "error"]:
@@ -120,7 +125,7 @@ class _Courier:
         return self.client.submit(*call, workers=[self.homes[site]], pure=False)
 
     def _arrive(self, replies: list[Any]) -> bool:
-        """False if a site's worker goes away first."""
+        """Wait for the replies. Returns False if a site's worker goes away first."""
         while set(self.homes.values()) <= self.client.nthreads().keys():
             with suppress(TimeoutError):
                 distributed.wait(replies, timeout=_WATCH_SECONDS)

@@ -1,14 +1,14 @@
 """From scikit-learn's X, y and `sites` to tables. Rows pair up by position, never by index."""
 
 import numbers
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.utils import check_array, column_or_1d
+from sklearn.utils import check_array
 
 from sparsevote.common.arrays import Floats, Ints
 from sparsevote.common.errors import InputError
@@ -18,9 +18,14 @@ from sparsevote.runners.sources import numbered_sites
 from sparsevote.worker.tables import Table, table_from_arrays, table_from_frame
 
 
+def is_dask(data: object) -> bool:
+    """Whether this is a Dask collection. Dask is optional, so it is not imported to find out."""
+    return hasattr(data, "__dask_graph__")
+
+
 @contextmanager
 def as_input_errors() -> Iterator[None]:
-    """scikit-learn's checks already give cause and remedy, so only their type is changed."""
+    """Raise scikit-learn's complaints as InputError. They already give a cause and a remedy."""
     try:
         yield
     except ValueError as error:
@@ -43,39 +48,20 @@ def checked_rows(X: Any, least: int = 1) -> Any:
         )
 
 
-def checked_target(y: Any, n_rows: int) -> Floats:
-    with as_input_errors():
-        values: Floats = column_or_1d(y, dtype=np.float64, warn=True)
-    _check_length("y", len(values), n_rows)
-    if unusable := np.count_nonzero(~np.isfinite(values)):
-        raise InputError(
-            f"Input y contains NaN or infinity, in {unusable:,} rows. Leave those rows out."
-        )
-    return values
-
-
 def header(names: Sequence[str]) -> Table:
     """X's columns with no rows. It finds a name's position by the very rules that sites use."""
     return table_from_frame(pd.DataFrame(np.empty((0, len(names))), columns=names), "X")
 
 
-def target_name(y: Any, columns: Table) -> str:
-    """The name of y, made to differ from every column's."""
-    name = getattr(y, "name", None) if hasattr(y, "index") else None
-    name = name if isinstance(name, str) and name.strip() else "y"
-    while columns.names.find(name) is not None:
-        name += " (target)"
-    return name
-
-
 def rows_by_site(sites: Any, n_rows: int) -> dict[str, Ints]:
+    """The positions of each site's rows, from a label for each row."""
     labels = np.asarray(sites, dtype=object)
     if labels.ndim != 1:
         raise InputError(
             f"sites has the shape {labels.shape}. Give one label for each row, as frame['clinic'], "
             "or set split=N to deal the rows to N sites."
         )
-    _check_length("sites", len(labels), n_rows)
+    check_length("sites", len(labels), n_rows)
     if unlabelled := pd.isna(labels).sum():
         raise InputError(f"sites is missing in {unlabelled:,} rows. Label them, or leave them out.")
     names = pd.Series(map(_site_name, labels))
@@ -89,15 +75,17 @@ def named_frame(X: Any, names: Sequence[str]) -> pd.DataFrame:
     return pd.DataFrame(X, copy=False).set_axis(names, axis=1).reset_index(drop=True)
 
 
-def joined(X: Any, y: Floats, names: Sequence[str], target: str) -> Table:
-    if isinstance(X, np.ndarray) and target == "y":  # the one case that needs no copy of X
-        return table_from_arrays(X, y, names, "X")
-    frame = pd.concat([named_frame(X, names), pd.Series(y, name=target)], axis=1)
-    return table_from_frame(frame, "X")
+def joined(X: Any, names: Sequence[str], outcome: Mapping[str, Floats]) -> Table:
+    """One table of X's columns and the outcome's."""
+    for values in outcome.values():
+        check_length("y", len(values), len(X))
+    if isinstance(X, np.ndarray) and list(outcome) == ["y"]:  # the one case that needs no copy of X
+        return table_from_arrays(X, outcome["y"], names, "X")
+    return table_from_frame(pd.concat([named_frame(X, names), pd.DataFrame(outcome)], axis=1), "X")
 
 
 def site_tables(table: Table, sites: Any, split: Any) -> dict[str, Table]:
-    """Cut by label, or deal `split` ways. With neither, all rows are one site."""
+    """A table for each site: by label, or dealt `split` ways. With neither, there is one site."""
     if sites is None:
         count, most = 1 if split is None else split, min(table.n_rows, MAX_SITES)
         if not (isinstance(count, numbers.Integral) and 1 <= int(count) <= most):
@@ -112,12 +100,12 @@ def site_tables(table: Table, sites: Any, split: Any) -> dict[str, Table]:
 
 
 def _site_name(label: object) -> str:
-    """7 and 7.0 are one site, since pandas turns the one into the other unasked."""
+    """A label as text. 7 and 7.0 are one site, since pandas turns the one into the other."""
     if isinstance(label, float | np.floating) and float(label).is_integer():
         return str(int(label))
     return str(label)
 
 
-def _check_length(name: str, length: int, n_rows: int) -> None:
+def check_length(name: str, length: int, n_rows: int) -> None:
     if length != n_rows:
         raise InputError(f"X has {n_rows:,} rows and {name} has {length:,}. Give one for each row.")

@@ -12,11 +12,20 @@ import pandas as pd
 import pytest
 from distributed import Client, LocalCluster, futures_of, wait
 
-from sparsevote import InputError, JobError, SparseVoteRegressor, SparseVoteWarning
+from sparsevote import (
+    InputError,
+    JobError,
+    SparseVoteClassifier,
+    SparseVoteCox,
+    SparseVoteRegressor,
+    SparseVoteWarning,
+)
 from sparsevote.common.stubs import site_pb2 as pb
 from sparsevote.runners import dask_sites
 from sparsevote.runners.sources import numbered_sites
+from sparsevote.runners.targets import Numbers
 from tests.cluster import until
+from tests.outcomes import draw_frames
 from tests.problems import TRUTH, make_frames
 
 pytestmark = pytest.mark.filterwarnings("ignore::sparsevote.SparseVoteWarning")
@@ -82,6 +91,40 @@ def test_files_with_text_and_gaps_equal_the_local_fit(client, tmp_path):
     assert predictions.to_numpy() == pytest.approx(local.predict(stacked.drop(columns="y")))
 
 
+def test_a_classifier_equals_the_local_fit_and_predicts_lazily(client):
+    frames = [
+        frame.assign(y=frame["y"].map({0: "no", 1: "yes"}))
+        for frame in draw_frames("logistic", ROWS).values()
+    ]
+    rows, target = partitioned(frames)
+    local_rows = pd.concat(frames).drop(columns="y")
+    settings = {"adjust": ["x05"], "secure": True}
+    remote = SparseVoteClassifier(**settings).fit(rows, target)
+    local = SparseVoteClassifier(**settings).fit(local_rows, pd.concat(frames)["y"], SITES)
+    assert remote.model_.result == local.model_.result
+    assert remote.predict(rows).compute().tolist() == local.predict(local_rows).tolist()
+    assert remote.score(rows, target) == local.score(local_rows, target.compute())
+    expected = local.predict_proba(local_rows)
+    assert remote.predict_proba(rows).compute().to_numpy() == pytest.approx(expected)
+
+    array = rows.to_dask_array(lengths=True)
+    on_array = SparseVoteClassifier(**settings | {"adjust": ["x5"]})
+    on_array.fit(array, (target == "yes").to_dask_array(lengths=True))
+    assert on_array.predict_proba(array)[:, 1].compute() == pytest.approx(expected[:, 1], abs=1e-3)
+
+
+def test_cox_equals_the_local_fit_from_a_frame_or_a_structured_array(client):
+    frames = [frame.astype({"event": bool}) for frame in draw_frames("cox", ROWS).values()]
+    lazy = dd.from_delayed([dask.delayed(frame) for frame in frames], meta=frames[0])
+    rows, outcome = lazy.drop(columns=["event", "y"]), lazy[["event", "y"]]
+    structured = np.asarray(outcome.compute().to_records(index=False))
+    local = SparseVoteCox().fit(rows.compute(), structured, SITES)
+    for target in outcome, da.from_array(structured, chunks=(ROWS,)):
+        remote = SparseVoteCox().fit(rows, target)
+        assert_same(remote, local)
+        assert remote.score(rows, target) == pytest.approx(local.score(rows.compute(), structured))
+
+
 def test_only_messages_leave_a_worker(client):
     """All blocks lie on one worker, so the idle one would steal them if it could."""
     home = min(client.nthreads())
@@ -112,7 +155,7 @@ def test_a_fit_leaves_nothing_on_the_cluster(client):
 
 
 def test_a_site_can_be_spilled_to_disk():
-    site = dask_sites._BlockSite(list(X), "y", "a", X, Y)
+    site = dask_sites._BlockSite(list(X), Numbers("y"), "a", X, Y)
     request = pb.Request(view=pb.View(target="y", missing="mean"), profile_request={})
     reply = site.answer(request)
     assert reply.profile.rows == len(X)
