@@ -7,9 +7,8 @@ uploads in rounds 1 and later, on average.
 """
 
 import argparse
-import warnings
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -17,15 +16,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from accuracy_data import DATA_SETS, FEW_SITES, DataSet, synthetic_sites, weak_signals
+from accuracy_jobs import command_line, fit, print_table, run_parts, upload
 from accuracy_plot import Curve, draw
 from sklearn.linear_model import LassoCV
 from sklearn.metrics import r2_score
 from sklearn.preprocessing import StandardScaler
 
-from sparsevote import InputError, Model
+from sparsevote import InputError
 from sparsevote.common.arrays import Floats
-from sparsevote.common.settings import make_settings
-from sparsevote.runners.in_process import run_sites
 from sparsevote.study.synthetic import Problem
 from sparsevote.worker.disclosure.policy import Policy
 from sparsevote.worker.site import Site
@@ -35,15 +33,6 @@ BUDGETS = (200, 300, 500, 700, 1000, 1500, 2000, 4000)
 PREDICT_BUDGETS = (500, 1000, 2000, 4000, 8000, 16_000, 32_000)
 
 Scores = dict[Any, list[tuple[float, float]]]  # by method, a score and the bytes for each repeat
-
-
-def fit(sites: Mapping[str, Site], **flags: Any) -> Model:
-    return Model(*run_sites(make_settings({"target": "y", **flags}), sites))
-
-
-def upload(model: Model) -> float:
-    sent = sum(e.bytes for e in model.entries if e.direction == "up" and e.round)
-    return sent / len(model.result.sites)
 
 
 def recovery(problem: Problem, sites: Mapping[str, Site], **flags: Any) -> tuple[float, float]:
@@ -114,25 +103,6 @@ def weak(options: argparse.Namespace) -> list[Curve]:
     label = "100 sites, d = 5,000, r = 0.01"
     print_scores("F-measure (bytes)", {label: {"`auto --budget 1000`": by_budget[1000], **scores}})
     return [curve(label, by_budget)]
-
-
-def null(options: argparse.Namespace) -> list[Curve]:
-    """How many of 200 runs select anything where there is nothing to find."""
-    seeds = range(options.seed, options.seed + 200)
-
-    def share(runs: Iterable[Mapping[str, Site]]) -> str:
-        return f"{np.mean([bool(fit(sites).result.coefficients) for sites in runs]):.1%}"
-
-    noise = (Problem(features=1000, sparsity=0, seed=seed) for seed in seeds)
-    rows = [["Gaussian, 4 sites", share(synthetic_sites(problem, 4) for problem in noise)]]
-    for name in ("communities", "gdsc"):
-        data = DATA_SETS[name]
-        frame = data.read(options.data)
-        for how, cut in ("dealt evenly", data.dealt), (f"by `{data.site_column}`", data.natural):
-            targets = (np.random.default_rng(seed).permutation(frame["y"]) for seed in seeds)
-            rows.append([f"{name}, {how}", share(cut(frame.assign(y=y)) for y in targets)])
-    print_table(["data", "runs that select anything"], rows)
-    return []
 
 
 def lasso_r2(data: DataSet, train: pd.DataFrame, test: pd.DataFrame) -> float:
@@ -216,32 +186,10 @@ def print_scores(corner: str, columns: Mapping[str, Scores]) -> None:
     print_table([corner, *columns], rows)
 
 
-def print_table(header: list[str], rows: list[list[str]]) -> None:
-    for cells in header, ["---"] * len(header), *rows:
-        print("|", " | ".join(cells), "|")
-    print(flush=True)
-
-
-PARTS = {part.__name__: part for part in (support, weak, null, predict, natural)}
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
-    parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(PARTS)}; or all")
-    parser.add_argument("--data", type=Path, help="the folder of the public data sets")
-    parser.add_argument("--plot", type=Path, help="where to draw accuracy against bytes")
-    parser.add_argument("--seed", type=int, default=1000, help="the first of the seeds")
-    options = parser.parse_args()
-    parts = options.parts or list(PARTS)
-    if unknown := set(parts) - set(PARTS):
-        parser.error(f"there is no part named {unknown.pop()}")
-    if options.data is None and set(parts) - {"support", "weak"}:
-        parser.error("all parts but support and weak need --data")
-    warnings.simplefilter("ignore")  # of filled cells, and of the baseline's convergence
-    curves = [line for part in parts for line in PARTS[part](options)]
-    if options.plot:
-        draw(curves, options.plot)
-
-
 if __name__ == "__main__":
-    main()
+    PARTS = [support, weak, predict, natural]
+    parser = command_line(__doc__, PARTS)
+    parser.add_argument("--plot", type=Path, help="where to draw accuracy against bytes")
+    options, curves = run_parts(parser, PARTS, synthetic=["support", "weak"])
+    if options.plot:
+        draw([line for lines in curves for line in lines], options.plot)

@@ -1,17 +1,19 @@
 """The problems of the accuracy benchmark: synthetic ones, and the public data sets."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from sparsevote.common.arrays import Floats
 from sparsevote.runners.sources import numbered_sites
 from sparsevote.study.experiments import make_study
 from sparsevote.study.synthetic import Problem
 from sparsevote.worker.disclosure.policy import UNRESTRICTED, Policy
+from sparsevote.worker.memo import Memo
 from sparsevote.worker.site import Site
 from sparsevote.worker.tables import table_from_arrays, table_from_frame
 
@@ -57,7 +59,7 @@ class DataSet:
 
     def split(self, folder: Path, seed: int) -> tuple[pd.DataFrame, pd.DataFrame]:
         """Shuffled rows for training, and a fifth held out. The target is named y."""
-        rows = self.read(folder).sample(frac=1, random_state=seed)[:MOST_ROWS]
+        rows = self.read(folder).dropna(subset="y").sample(frac=1, random_state=seed)[:MOST_ROWS]
         return rows[len(rows) // 5 :], rows[: len(rows) // 5]
 
     def read(self, folder: Path) -> pd.DataFrame:
@@ -75,11 +77,32 @@ class DataSet:
     def natural(self, rows: pd.DataFrame, policy: Policy = UNRESTRICTED) -> dict[str, Site]:
         return self._sites(rows.groupby(self.site_column), policy)
 
+    def permuting(self, rows: pd.DataFrame) -> Callable[[Floats], dict[str, Site]]:
+        """A way to get the natural sites with another target. Their work on X is done once."""
+        groups = rows.groupby(self.site_column).indices
+        designs = {name: Memo(1) for name in groups}
+
+        def sites(y: Floats) -> dict[str, Site]:
+            table = table_from_frame(self.columns(rows).assign(y=y))
+            return {
+                str(name): Site(replace(table, rows=own), designs=designs[name])
+                for name, own in groups.items()
+            }
+
+        return sites
+
     def _sites(self, parts: Iterable[tuple[str, pd.DataFrame]], policy: Policy) -> dict[str, Site]:
         return {str(name): Site(table_from_frame(self.columns(r)), policy) for name, r in parts}
 
 
 _NOT_SENSORS = "LATITUDE BUILDINGID FLOOR SPACEID RELATIVEPOSITION TIMESTAMP PHONEID"
+_NOT_BASELINE = (
+    "PharmGKB Subject ID",
+    "PharmGKB Sample ID",
+    "INR on Reported Therapeutic Dose of Warfarin",
+    "Subject Reached Stable Dose of Warfarin",
+    "Comments regarding Project Site Dataset",
+)
 DATA_SETS = {
     "communities": DataSet("communities", "ViolentCrimesPerPop", 8, "state"),
     "gdsc": DataSet("gdsc", "ic50_PD0325901", 4, "tissue"),
@@ -89,6 +112,10 @@ DATA_SETS = {
     ),
     "yeast": DataSet("yeast", "Lithium_Chloride", 4),
     "ames": DataSet("ames_raw", "SalePrice", 8, "Neighborhood", ("Order", "PID")),
+    "fcon1000": DataSet("fcon1000", "age", 4, "site", ("sub_id",)),
+    "warfarin": DataSet(
+        "warfarin_raw", "Therapeutic Dose of Warfarin", 4, "Project Site", _NOT_BASELINE
+    ),
 }
 
 

@@ -112,7 +112,7 @@ def _normal_scores(question: Question, rows: Floats, residuals: Floats) -> Float
     by_content = np.lexsort(rows.round(_TIED_DIGITS).T)
     rounded = (residuals / np.maximum(_root_mean_square(residuals), 1e-300)).round(_TIED_DIGITS)
     random = np.random.default_rng([question.sample.seed, *question.columns.tolist()])
-    quantiles, scores = ndtri(np.arange(1, n + 1) / (n + 1)), np.empty_like(residuals)
+    quantiles, scores = ndtri((np.arange(n) + 0.5) / n), np.empty_like(residuals)
     for column in range(residuals.shape[1]):
         draws = np.empty(n)
         draws[by_content] = random.random(n)
