@@ -1,26 +1,40 @@
-"""A model as text: the chosen columns, the bytes, and the warnings."""
+"""A model as text: the chosen columns, the cases, the scores, the bytes, and the warnings."""
 
 import io
 from collections.abc import Iterable, Iterator
 
-from rich import box
 from rich.console import Console, Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
+from sparsevote.common.families import FAMILIES
 from sparsevote.common.ledger import Entry
-from sparsevote.common.result import Result
+from sparsevote.common.result import Coefficient, Result
 from sparsevote.common.text import printable
+from sparsevote.report.effects import (
+    chosen_columns,
+    confirmation_note,
+    counted,
+    ratio_text,
+    used_sites,
+)
+from sparsevote.report.tables import plain_table
 from sparsevote.report.traffic import Traffic, round_label
+from sparsevote.report.validation_text import validation_parts
 
-_LISTED = 30
+__all__ = ["plain_table", "summarize", "summary_text"]
+
+_LISTED_COLUMNS = 30
+_LISTED_SITES = 12
 
 
 def summarize(result: Result, ledger: Iterable[Entry]) -> Group:
+    """What `fit` prints, for rich to lay out."""
     return Group(*_parts(result, Traffic.of(result, ledger)))
 
 
 def summary_text(result: Result, ledger: Iterable[Entry]) -> str:
+    """The same as plain text, 100 characters wide."""
     text = io.StringIO()
     Console(file=text, width=100, force_jupyter=False, color_system=None).print(
         summarize(result, ledger)
@@ -28,26 +42,21 @@ def summary_text(result: Result, ledger: Iterable[Entry]) -> str:
     return "\n".join(line.rstrip() for line in text.getvalue().splitlines())
 
 
-def plain_table(*headers: str, left: int = 1) -> Table:
-    """The first `left` columns hold text, and the rest numbers."""
-    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
-    for position, header in enumerate(headers):
-        table.add_column(header, justify="left" if position < left else "right", overflow="fold")
-    return table
-
-
 def _parts(result: Result, traffic: Traffic) -> Iterator[RenderableType]:
-    used = [site for site in result.sites if site.left_out is None]
-    yield Text(
-        f"{printable(result.target)}: {len(result.coefficients):,} of {result.features:,} columns "
-        f"chosen, from {sum(site.rows for site in used):,} rows at {len(used):,} "
-        f"site{'s' * (len(used) != 1)}\n",
-        "bold",
-    )
-    yield _coefficients(result)
-    if result.coefficients:
-        yield Text(result.intervals, "dim")
-    yield ""
+    yield Text(f"{_headline(result)}\n", "bold")
+    if result.coefficients or FAMILIES[result.family].has_intercept:
+        yield _coefficients(result)
+        if result.coefficients:
+            yield Text(result.intervals, "dim")
+        if note := confirmation_note(result):
+            yield Text(note, "dim" if result.confirmed else "yellow")
+        yield ""
+    if len(result.sites) > 1 and any(site.cases is not None for site in result.sites):
+        yield _cases_by_site(result)
+        yield ""
+    if result.validation is not None:
+        yield from validation_parts(result.validation, result.family)
+        yield ""
     yield _bytes(result, traffic)
     if result.warnings:
         yield ""
@@ -55,21 +64,70 @@ def _parts(result: Result, traffic: Traffic) -> Iterator[RenderableType]:
         yield Text.assemble(("warning: ", "yellow"), printable(warning))
 
 
+def _headline(result: Result) -> str:
+    used, n_chosen = used_sites(result), len(chosen_columns(result))
+    columns = f"{n_chosen:,} of {result.features:,} columns chosen"
+    if n_adjusted := len(result.coefficients) - n_chosen:
+        columns += f" and {n_adjusted:,} adjusted for"
+    rows = f"{sum(site.rows for site in used):,} rows"
+    if result.cases is not None:
+        rows += f" with {counted(result.cases, FAMILIES[result.family].cases or 'cases')}"
+    return f"{printable(result.target)}: {columns}, from {rows} at {counted(len(used), 'site')}"
+
+
 def _coefficients(result: Result) -> Table:
+    family = FAMILIES[result.family]
     has_errors = any(coefficient.interval for coefficient in result.coefficients)
-    table = plain_table("column", "value", *["std error", "95% interval"] * has_errors, "votes")
-    for coefficient in result.coefficients[:_LISTED]:
-        cells = [f"{coefficient.value:.4g}"]
-        if coefficient.interval:
-            low, high = coefficient.interval
-            cells += [f"{coefficient.std_error:.2g}", f"{low:.4g} to {high:.4g}"]
-        name = Text(printable(coefficient.name))
-        if twins := coefficient.near_twins:
-            name.append(f" (+{len(twins)} near twin{'s' * (len(twins) > 1)})", "dim")
-        table.add_row(name, *cells, str(coefficient.votes))
-    if len(result.coefficients) > _LISTED:
-        table.add_row(f"and {len(result.coefficients) - _LISTED:,} more")
-    table.add_row("(intercept)", f"{result.intercept:.4g}")
+    headers = ["value"]
+    if has_errors:
+        headers.append("std error")
+    if family.ratio:
+        headers.append(family.ratio)
+    if has_errors:
+        headers.append("95% interval")
+    table = plain_table("column", *headers, "votes")
+    for coefficient in result.coefficients[:_LISTED_COLUMNS]:
+        cells = _figures(coefficient, family.ratio)
+        votes = "" if coefficient.adjusted else str(coefficient.votes)
+        table.add_row(_name(coefficient), *(cells.get(header, "") for header in headers), votes)
+    if len(result.coefficients) > _LISTED_COLUMNS:
+        table.add_row(f"and {len(result.coefficients) - _LISTED_COLUMNS:,} more")
+    if family.has_intercept:
+        table.add_row("(intercept)", f"{result.intercept:.4g}")
+    return table
+
+
+def _figures(coefficient: Coefficient, ratio: str | None) -> dict[str, str]:
+    """A coefficient's cells, by their headers. Beside a ratio, the interval is the ratio's."""
+    cells = {"value": f"{coefficient.value:.4g}"}
+    if ratio:
+        cells[ratio] = ratio_text(coefficient.value, coefficient)
+    if coefficient.interval:
+        cells["std error"] = f"{coefficient.std_error:.2g}"
+        cells["95% interval"] = " to ".join(
+            ratio_text(end, coefficient) if ratio else f"{end:.4g}" for end in coefficient.interval
+        )
+    return cells
+
+
+def _name(coefficient: Coefficient) -> Text:
+    name = Text(printable(coefficient.name))
+    if coefficient.adjusted:
+        name.append(" (adjusted)", "dim")
+    if coefficient.near_twins:
+        name.append(f" (+{counted(len(coefficient.near_twins), 'near twin')})", "dim")
+    return name
+
+
+def _cases_by_site(result: Result) -> Table:
+    table = plain_table("site", "rows", FAMILIES[result.family].cases or "cases")
+    for site in result.sites[:_LISTED_SITES]:
+        name = Text(printable(site.name))
+        if site.left_out is not None:
+            name.append(" (left out)", "dim")
+        table.add_row(name, f"{site.rows:,}", "" if site.cases is None else f"{site.cases:,}")
+    if len(result.sites) > _LISTED_SITES:
+        table.add_row(f"and {len(result.sites) - _LISTED_SITES:,} more")
     return table
 
 

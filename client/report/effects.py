@@ -1,0 +1,56 @@
+"""How a result's effects are worded, alike in the terminal and in the report."""
+
+import math
+
+from sparsevote.common.families import FAMILIES
+from sparsevote.common.result import Coefficient, Result, SiteSummary
+
+_LARGEST_RATIO = math.log(1e6)
+_MOST_DIGITS = 12
+
+
+def used_sites(result: Result) -> list[SiteSummary]:
+    """The sites whose rows are in the model."""
+    return [site for site in result.sites if site.left_out is None]
+
+
+def chosen_columns(result: Result) -> list[Coefficient]:
+    """The coefficients that the evidence chose, without those of --adjust."""
+    return [coefficient for coefficient in result.coefficients if not coefficient.adjusted]
+
+
+def ratio(value: float) -> float:
+    """The odds ratio or hazard ratio of a coefficient. It is infinite if no float can hold it."""
+    try:
+        return math.exp(value)
+    except OverflowError:
+        return math.inf
+
+
+def ratio_text(value: float, among: Coefficient | None = None) -> str:
+    """The ratio of a log ratio, with enough digits to tell it from 1.
+
+    A coefficient's ratio and its interval's ends all get the digits that suit `among`.
+    """
+    if abs(value) > _LARGEST_RATIO:
+        return f"exp({value:.3g})"
+    size = abs(value if among is None else max(abs(among.value), among.std_error or 0))
+    decimals = 2 if size == 0 else max(2, 1 - math.floor(math.log10(size)))
+    if ratio(value) < 0.1 or ratio(value) >= 10:
+        return f"{float(f'{ratio(value):.3g}'):g}"
+    return f"{ratio(value):.{min(decimals, _MOST_DIGITS)}f}"
+
+
+def confirmation_note(result: Result) -> str | None:
+    """Whether the chosen columns passed the second test. None if the job made no such test."""
+    if result.confirmed is None or not chosen_columns(result):
+        return None
+    if not result.confirmed:
+        return "The chosen columns are not confirmed: the second test, on the rows, was not made."
+    test = "rank" if FAMILIES[result.family].is_least_squares else "likelihood ratio"
+    return f"Each chosen column is confirmed by a {test} test on the rows."
+
+
+def counted(count: int, noun: str) -> str:
+    """A count with its noun, which may be given in the singular or the plural."""
+    return f"{count:,} {noun.removesuffix('s')}{'s' * (count != 1)}"
