@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from sparsevote.common.arrays import Floats, Ints
+from sparsevote.common.arrays import Floats, Ints, Mask
 from sparsevote.common.wire.refits import Estimates
 from sparsevote.server.statistics.fit import Fit, SiteFigures, stack_means
 
@@ -16,6 +16,11 @@ _ENTANGLED = "The coefficient of {names} includes the effect of a twin column."
 _UNSETTLED = (
     "Left out {names}, on which the test and the averaged estimate disagree, as happens among "
     "correlated columns. The model may lack their effect: --refit pooled can settle it."
+)
+_NO_ROOM = (
+    "Left out {names}, which passed the test but is a combination of weaker shortlisted columns, "
+    "as a category's last level is. The model may lack its effect: raise --budget, or use "
+    "--refit pooled."
 )
 _CONFIRMING_T = 2.5
 _TAIL = 1e-4  # where a small site's t is matched to a z
@@ -50,15 +55,15 @@ def average(
     keep = usable.any(axis=0)
     remarks = {NO_ESTIMATE: shortlist[~keep]}
     if z_threshold is not None:
-        weights = np.sqrt(rows)[:, None] * estimated
-        z = (weights * [site.z for site in sites]).sum(axis=0)
-        z /= np.maximum(np.linalg.norm(weights, axis=0), 1)
+        z = _pooled_z(sites)
         # Debiasing leaves a little of a neighbour's effect in z, and over many sites that adds up.
         # Least squares has no such bias, so it must agree.
         keep = (np.abs(z) > z_threshold) & (t * np.sign(z) > _CONFIRMING_T)
+        is_strong = np.maximum(np.abs(z), np.abs(t)) > z_threshold + 1
         remarks = {
             _ENTANGLED: shortlist[keep & ~clean.any(axis=0)],
-            _UNSETTLED: shortlist[~keep & (np.maximum(np.abs(z), np.abs(t)) > z_threshold + 1)],
+            _NO_ROOM: shortlist[_crowded_out(sites, z_threshold)],
+            _UNSETTLED: shortlist[~keep & is_strong & usable.any(axis=0)],
         }
     chosen = np.flatnonzero(keep & ~np.isin(shortlist, without))
     doubt = _small_sample_factor(rows - estimated.sum(axis=1) - 1)
@@ -77,6 +82,38 @@ def average(
         ),
         remarks=remarks,
     )
+
+
+def in_the_way(replies: Mapping[str, Estimates], z_threshold: float) -> Mask:
+    """The weak columns that must leave the shortlist before a strong one can have an estimate.
+
+    A category's indicators add up to one, so least squares gives the last level no estimate, and
+    measures the others from it. If that level is the one that matters, its effect would be lost.
+    """
+    sites = list(replies.values())
+    return _weak_and_entangled(sites, z_threshold) & _crowded_out(sites, z_threshold).any()
+
+
+def _crowded_out(sites: Sequence[Estimates], z_threshold: float) -> Mask:
+    """The strong columns with no estimate at any site, if weak ones may be the reason."""
+    estimated = np.isfinite([site.std_errors for site in sites]).any(axis=0)
+    lost = ~estimated & (np.abs(_pooled_z(sites)) > z_threshold)
+    return np.asarray(lost & _weak_and_entangled(sites, z_threshold).any())
+
+
+def _weak_and_entangled(sites: Sequence[Estimates], z_threshold: float) -> Mask:
+    entangled = np.array([site.entangled for site in sites])
+    clean = np.isfinite([site.std_errors for site in sites]) & ~entangled
+    is_weak = np.abs(_pooled_z(sites)) <= z_threshold
+    return np.asarray(entangled.any(axis=0) & ~clean.any(axis=0) & is_weak)
+
+
+def _pooled_z(sites: Sequence[Estimates]) -> Floats:
+    """The debiased z-scores, pooled over the sites with an estimate, or over all if none has."""
+    estimated = np.isfinite([site.std_errors for site in sites])
+    weights = np.sqrt([[site.rows] for site in sites]) * (estimated | ~estimated.any(axis=0))
+    z = (weights * [site.z for site in sites]).sum(axis=0)
+    return np.asarray(z / np.linalg.norm(weights, axis=0))
 
 
 def _small_sample_factor(freedom: Floats) -> Floats:

@@ -7,6 +7,7 @@ import numpy as np
 from sparsevote.common.arrays import Ints
 from sparsevote.common.errors import InputError
 from sparsevote.common.settings import Settings
+from sparsevote.common.wire import sizes
 from sparsevote.server.method.confirmation import REJECTED, margins_of_estimates
 from sparsevote.server.method.describing import warn_if_intercepts_differ, with_reach
 from sparsevote.server.method.goals import GOALS
@@ -17,7 +18,7 @@ from sparsevote.server.method.rounds import Rounds
 from sparsevote.server.method.schemes.scheme import Scheme
 from sparsevote.server.planning.plan import Plan, Situation
 from sparsevote.server.planning.sharing import share_bytes, usual_allowance
-from sparsevote.server.statistics.averaging import average
+from sparsevote.server.statistics.averaging import average, in_the_way
 from sparsevote.server.statistics.fit import Fit
 from sparsevote.server.statistics.solution import Solution, solve
 from sparsevote.server.statistics.tally import Tally, bonferroni_z
@@ -87,6 +88,11 @@ class Auto(Scheme):
         """Test the sites' averaged estimates, and confirm those that pass."""
         estimates = yield from rounds.estimates(shortlist, with_z=True)
         threshold = bonferroni_z(self.settings.alpha, rounds.plan.n_features)
+        weak = in_the_way(estimates, threshold)
+        again = sizes.estimates_bytes(int((~weak).sum()), z=True, means=self.settings.intercept)
+        if weak.any() and rounds.allowance.has_room(again):
+            shortlist = shortlist[~weak]
+            estimates = yield from rounds.estimates(shortlist, with_z=True)
         fit = average(shortlist, estimates, threshold)
         if len(fit.features) == 0:
             return replace(fit, confirmed=True)
