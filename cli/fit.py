@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, get_args
 import typer
 
 from sparsevote.cli import options
-from sparsevote.cli.options import COLUMNS, MODEL, NETWORK, option
+from sparsevote.cli.options import COLUMNS, MODEL, NETWORK, SITES, option
 from sparsevote.cli.terminal import note, present, result_folder
 from sparsevote.common.errors import InputError
 from sparsevote.common.settings import ColumnRule, Goal, Refit, Scheme, Settings, make_settings
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from sparsevote.model import Model
     from sparsevote.runners.sources import Sources
 
-SITES, AUTO, PAPER, LASSO = "Sites", "The auto scheme", "Other schemes", "Each site's lasso"
+AUTO, PAPER, LASSO = "The auto scheme", "Other schemes", "Each site's lasso"
 
 
 def fit(
@@ -49,6 +49,8 @@ def fit(
     ] = None,
     split: Annotated[int | None, option(SITES, "Deal one table's rows to this many sites.")] = None,
     sites: Annotated[int | None, option(SITES, "With --center: wait for this many.")] = None,
+    site: options.Site = None,
+    dataset: options.Dataset = None,
     timeout: Annotated[
         float | None, option(SITES, "Seconds to wait for sites to join, and for each answer.")
     ] = None,
@@ -117,11 +119,12 @@ def fit(
     )
     reading = {"encoding": encoding, "delimiter": delimiter, "decimal": decimal, "sheet": sheet}
     folder = result_folder(out)
-    if center is None and files and sites is None:
+    names_workers = sites is not None or bool(site)
+    if center is None and files and not names_workers and dataset is None:
         from sparsevote.runners.sources import Sources
 
         model = fit_files(Sources(list(map(str, files)), site_column, split, reading), settings)
-    elif center and sites is not None and not any([files, site_column, split, *reading.values()]):
+    elif center and names_workers and not any([files, site_column, split, *reading.values()]):
         from sparsevote.client import Client
 
         with Client(center, certs=certs, insecure=insecure) as client:
@@ -130,7 +133,8 @@ def fit(
     else:
         raise InputError(
             "Give either files to fit here, or --center and --sites for running workers, "
-            "which read their own files."
+            "which read their own files. --site NAME can take the place of --sites, and like "
+            "--dataset it needs --center."
         )
     present(model, folder, json)
 

@@ -11,7 +11,7 @@ from sparsevote.common.settings import Missing as MissingRule
 DEFAULT_ADDRESS = "localhost:7400"
 
 COLUMNS, READING, NETWORK, OUTPUT = "Columns", "Reading files", "Network", "Output"
-MODEL = "The model"
+MODEL, SITES = "The model", "Sites"
 
 
 def option(panel: str, text: str, *names: str, env: str | None = None, **more: Any) -> Any:
@@ -43,6 +43,14 @@ Event = Annotated[
 ]
 Subject = Annotated[
     str | None, option(MODEL, "Rows with the same value here belong to one subject.", metavar="COL")
+]
+
+Site = Annotated[
+    list[str] | None,
+    option(SITES, "With --center: take only this site. May repeat.", metavar="NAME"),
+]
+Dataset = Annotated[
+    str | None, option(SITES, "With --center: which of each site's tables.", metavar="NAME")
 ]
 
 Encoding = Annotated[str | None, option(READING, "As utf-8 or cp1250.", env="ENCODING")]

@@ -4,13 +4,15 @@ import json
 import os
 import secrets
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import grpc
 
+from sparsevote.common.catalogue import Catalogue, parse_catalogue
 from sparsevote.common.errors import CenterError, InputError, JobError, SparseVoteError
 from sparsevote.common.ledger import Direction, Entry
 from sparsevote.common.limits import MAX_SITES
@@ -18,7 +20,7 @@ from sparsevote.common.network.channels import Endpoint
 from sparsevote.common.network.diagnosis import lasting_fault
 from sparsevote.common.network.reverse_proxy import proxy_fault
 from sparsevote.common.result import parse_result
-from sparsevote.common.settings import make_settings
+from sparsevote.common.settings import Settings, make_settings
 from sparsevote.common.stubs import jobs_pb2 as pb
 from sparsevote.common.stubs import jobs_pb2_grpc
 from sparsevote.model import Model
@@ -26,6 +28,7 @@ from sparsevote.older_center import unknown_call_message, unknown_settings_messa
 from sparsevote.status import CenterStatus, JobStatus, read_status
 
 T = TypeVar("T")
+OnStatus = Callable[[JobStatus], None]
 
 _RETRY_SECONDS = 0.2
 _CALL_SECONDS = 60
@@ -67,65 +70,46 @@ class Client:
     def close(self) -> None:
         self._channel.close()
 
-    def fit(self, target: str, *, sites: int, **settings: Any) -> Model:
+    def fit(self, target: str, *, sites: int | None = None, **settings: Any) -> Model:
         """Submit a job and wait for its model."""
         return self.wait(self.submit(target, sites=sites, **settings))
 
-    def submit(self, target: str, *, sites: int, **settings: Any) -> int:
+    def submit(self, target: str, *, sites: int | None = None, **settings: Any) -> int:
         """Start a job once `sites` workers are connected, and return its number.
 
-        The settings are the flags of `sparsevote fit`, with underscores for hyphens.
+        `site=["oslo", "lyon"]` in place of `sites` waits for those, and takes no others. The
+        settings are the flags of `sparsevote fit`, with underscores for hyphens.
         """
-        if not 1 <= sites <= MAX_SITES:
-            raise InputError(f"--sites is {sites}. Give a number from 1 to {MAX_SITES:,}.")
-        checked = make_settings({"target": target, **settings}).as_dict()
-        # Only what was changed, so that an older center refuses only what it would ignore.
-        defaults = make_settings({"target": target}).as_dict() | {"target": None}
-        changed = {name: value for name, value in checked.items() if value != defaults[name]}
-        request = pb.SubmitRequest(
-            settings_json=json.dumps(changed), sites=sites, token=secrets.token_hex(16)
-        )
-        try:
-            job = self._call(self._stub.Submit, request).job
-        except InputError as error:
-            if message := unknown_settings_message(str(self._center), str(error), changed):
-                raise InputError(message) from None
-            raise
-        self._tokens[job] = request.token
-        return job
+        if sites is None and not settings.get("site"):
+            raise InputError("Give the number of sites with `sites`, or their names with `site`.")
+        return self._submit({"target": target, **settings}, sites)
 
-    def wait(self, job: int, on_status: Callable[[JobStatus], None] | None = None) -> Model:
+    def wait(self, job: int, on_status: OnStatus | None = None) -> Model:
         """Follow a job to its end, through any restart of the center.
 
         `on_status` is called when something changes, and every few seconds besides.
         """
-        status, deadline = None, time.monotonic() + self._patience
-        while True:
-            heard = False
-            try:
-                for message in self._stub.Watch(self._job_request(job), timeout=_HEARTBEAT_SECONDS):
-                    status, heard = read_status(message), True
-                    if on_status:
-                        on_status(status)
-                    if status.state == "done":
-                        return self.result(job)
-                    if status.state in ("failed", "cancelled"):
-                        raise (InputError if message.bad_input else JobError)(message.detail)
-            except grpc.RpcError as error:
-                if not self._may_pass(error):
-                    raise self._translated(error) from None
-                if status is None:
-                    if self._proxy_fault(error) and time.monotonic() > deadline:
-                        raise self._unreachable(error) from None
-                    self._call(self._stub.Identify, pb.IdentifyRequest())
-                    time.sleep(_RETRY_SECONDS)
-                elif not heard:
-                    if on_status:
-                        detail = f"Waiting for the center at {self._center} to come back."
-                        if cause := self._proxy_fault(error):
-                            detail += f" {cause}"
-                        on_status(replace(status, detail=detail, sites=()))
-                    time.sleep(_RETRY_SECONDS)
+        self._follow(job, on_status)
+        return self.result(job)
+
+    def columns(
+        self,
+        pattern: str | None = None,
+        *,
+        sites: int | None = None,
+        site: Sequence[str] = (),
+        dataset: str | None = None,
+        timeout: float | None = 60,
+        on_status: OnStatus | None = None,
+    ) -> Catalogue:
+        """List the sites' tables and columns, with what would spoil a job.
+
+        It asks the sites that are connected now, unless `sites` or `site` makes it wait for some.
+        `pattern` is a part of a column's name, or a whole name with * and ?.
+        """
+        settings = {"target": "*", "site": site, "dataset": dataset, "timeout": timeout}
+        order = json.dumps({"pattern": pattern or ""}).encode()
+        return parse_catalogue(self._run_task("columns", order, settings, sites, on_status))
 
     def result(self, job: int) -> Model:
         """The model of a job that is done."""
@@ -144,6 +128,87 @@ class Client:
         reply = self._call(self._stub.GetStatus, pb.StatusRequest())
         jobs = tuple(map(read_status, reply.jobs))
         return CenterStatus(sites=tuple(reply.sites), jobs=jobs, warnings=tuple(reply.warnings))
+
+    def _run_task(
+        self,
+        kind: str,
+        order: bytes,
+        settings: Mapping[str, Any],
+        sites: int | None,
+        on_status: OnStatus | None,
+    ) -> bytes:
+        """Run a job that is no fit, and return its outcome as JSON."""
+        job = self._submit(settings, sites, pb.TaskRequest(kind=kind, order_json=order))
+        try:
+            self._follow(job, on_status)
+        except KeyboardInterrupt:  # nobody could fetch its outcome later
+            with suppress(SparseVoteError):
+                self.cancel(job)
+            raise
+        request = self._job_request(job)
+        request.kind = kind
+        return self._call(self._stub.GetResult, request).result_json
+
+    def _submit(
+        self, values: Mapping[str, Any], sites: int | None, task: pb.TaskRequest | None = None
+    ) -> int:
+        settings = make_settings(values)
+        if sites is not None and settings.site:
+            raise InputError("--site takes the place of --sites. Give one of the two.")
+        if sites is not None and not 1 <= sites <= MAX_SITES:
+            raise InputError(f"--sites is {sites}. Give a number from 1 to {MAX_SITES:,}.")
+        # Only what was changed, so that an older center refuses only what it would ignore.
+        defaults = Settings(target="").as_dict()
+        changed = {
+            key: value for key, value in settings.as_dict().items() if value != defaults[key]
+        }
+        request = pb.SubmitRequest(
+            settings_json=json.dumps(changed),
+            sites=sites or len(settings.site),
+            token=secrets.token_hex(16),
+        )
+        try:
+            if task is None:
+                job = self._call(self._stub.Submit, request).job
+            else:
+                task.job.CopyFrom(request)
+                job = self._call(self._stub.SubmitTask, task).job
+        except InputError as error:
+            if message := unknown_settings_message(str(self._center), str(error), changed):
+                raise InputError(message) from None
+            raise
+        self._tokens[job] = request.token
+        return job
+
+    def _follow(self, job: int, on_status: OnStatus | None) -> None:
+        """Return once the job is done. Raises if it fails or is cancelled."""
+        status, deadline = None, time.monotonic() + self._patience
+        while True:
+            heard = False
+            try:
+                for message in self._stub.Watch(self._job_request(job), timeout=_HEARTBEAT_SECONDS):
+                    status, heard = read_status(message), True
+                    if on_status:
+                        on_status(status)
+                    if status.state == "done":
+                        return
+                    if status.state in ("failed", "cancelled"):
+                        raise (InputError if message.bad_input else JobError)(message.detail)
+            except grpc.RpcError as error:
+                if not self._may_pass(error):
+                    raise self._translated(error) from None
+                if status is None:
+                    if self._proxy_fault(error) and time.monotonic() > deadline:
+                        raise self._unreachable(error) from None
+                    self._call(self._stub.Identify, pb.IdentifyRequest())
+                    time.sleep(_RETRY_SECONDS)
+                elif not heard:
+                    if on_status:
+                        detail = f"Waiting for the center at {self._center} to come back."
+                        if cause := self._proxy_fault(error):
+                            detail += f" {cause}"
+                        on_status(replace(status, detail=detail, sites=()))
+                    time.sleep(_RETRY_SECONDS)
 
     def _call(self, method: "grpc.UnaryUnaryMultiCallable[Any, T]", request: object) -> T:
         deadline, diagnosed = time.monotonic() + self._patience, None

@@ -10,6 +10,7 @@ class SiteStatus:
     name: str
     state: str  # "ready", "computing", "late", "disconnected" or "left out"
     percent: int
+    awaits_approval: bool = False  # by its operator; `state` is "computing" meanwhile
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -20,6 +21,8 @@ class JobStatus:
     detail: str  # what the job waits for, or why it failed
     round: int = 0
     sites: tuple[SiteStatus, ...] = ()  # only while a job is followed
+    kind: str = "fit"  # the command that submitted it
+    analyst: str = ""  # who did; empty without TLS
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,11 +39,14 @@ def read_status(message: pb.JobStatus) -> JobStatus:
         target=message.target,
         detail=message.detail,
         round=message.round,
+        kind=message.kind or "fit",
+        analyst=message.analyst,
         sites=tuple(
             SiteStatus(
                 name=site.name,
                 state=pb.SiteStatus.State.Name(site.state).lower().replace("_", " "),
                 percent=site.percent,
+                awaits_approval=site.awaits_approval,
             )
             for site in message.sites
         ),

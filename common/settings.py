@@ -11,6 +11,7 @@ from sparsevote.common.errors import InputError
 from sparsevote.common.families import FAMILIES
 from sparsevote.common.limits import MAX_FEATURES, MAX_PASSES, MAX_SHORTLIST, MAX_SITES
 from sparsevote.common.schema import column_key
+from sparsevote.common.text import check_site_name
 
 # Each name has a file in server/method/schemes/.
 Scheme = Literal["auto", "thresh-thresh", "thresh-topk", "topl-topk", "majority", "dense"]
@@ -71,6 +72,8 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
 
     timeout: float | None = None
     min_sites: int | None = None
+    site: tuple[str, ...] = ()  # empty for all that are connected
+    dataset: str | None = None
 
     def as_dict(self) -> dict[str, Any]:
         return dict(msgspec.json.decode(msgspec.json.encode(self)))
@@ -88,6 +91,7 @@ def make_settings(values: Mapping[str, Any]) -> Settings:
     _check_ranges(settings)
     _check_family(settings)
     _check_roles(settings)
+    _check_sites(settings)
     return settings
 
 
@@ -118,6 +122,17 @@ def _check_ranges(settings: Settings) -> None:
         raise InputError(f"--alpha is {settings.alpha:g}. Give a level between 0 and 1, as 0.05.")
     if not settings.target.strip():
         raise InputError("--target is empty. Name the column to explain.")
+
+
+def _check_sites(settings: Settings) -> None:
+    seen = set()
+    for name in settings.site:
+        check_site_name(name)
+        if name in seen:
+            raise InputError(f'--site names "{name}" twice. Name each site once.')
+        seen.add(name)
+    if settings.dataset is not None and not settings.dataset.strip():
+        raise InputError("--dataset is empty. `sparsevote columns` lists the sites' tables.")
 
 
 def _check_family(settings: Settings) -> None:

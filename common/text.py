@@ -1,5 +1,6 @@
 """Names come from other people's files. These keep them inert wherever they are shown."""
 
+import re
 import unicodedata
 
 from sparsevote.common.errors import InputError
@@ -29,6 +30,11 @@ def spreadsheet_text(text: str) -> str:
 
 def from_spreadsheet_text(cell: str) -> str:
     return cell.removeprefix("'")
+
+
+def differ_only_in_digits(first: str, second: str) -> bool:
+    """Whether two names belong to one numbered series, as "site-3" and "site-12" do."""
+    return re.sub(r"\d+", "0", first) == re.sub(r"\d+", "0", second)
 
 
 def check_site_name(name: str) -> None:

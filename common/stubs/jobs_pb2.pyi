@@ -44,21 +44,52 @@ class SubmitRequest(google.protobuf.message.Message):
 Global___SubmitRequest: typing_extensions.TypeAlias = SubmitRequest
 
 @typing.final
+class TaskRequest(google.protobuf.message.Message):
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    JOB_FIELD_NUMBER: builtins.int
+    KIND_FIELD_NUMBER: builtins.int
+    ORDER_JSON_FIELD_NUMBER: builtins.int
+    kind: builtins.str
+    """the command that submits it, such as "columns" """
+    order_json: builtins.bytes
+    """what that kind needs besides the settings"""
+    @property
+    def job(self) -> Global___SubmitRequest:
+        """with 0 `sites`, it takes those that are connected now"""
+
+    def __init__(
+        self,
+        *,
+        job: Global___SubmitRequest | None = ...,
+        kind: builtins.str = ...,
+        order_json: builtins.bytes = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["job", b"job"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["job", b"job", "kind", b"kind", "order_json", b"order_json"]) -> None: ...
+
+Global___TaskRequest: typing_extensions.TypeAlias = TaskRequest
+
+@typing.final
 class JobRequest(google.protobuf.message.Message):
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     JOB_FIELD_NUMBER: builtins.int
     TOKEN_FIELD_NUMBER: builtins.int
+    KIND_FIELD_NUMBER: builtins.int
     job: builtins.int
     token: builtins.str
     """if given, the job must be the one that was submitted with it"""
+    kind: builtins.str
+    """for GetResult: the kind that the caller can read; empty for a fit"""
     def __init__(
         self,
         *,
         job: builtins.int = ...,
         token: builtins.str = ...,
+        kind: builtins.str = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["job", b"job", "token", b"token"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["job", b"job", "kind", b"kind", "token", b"token"]) -> None: ...
 
 Global___JobRequest: typing_extensions.TypeAlias = JobRequest
 
@@ -92,6 +123,8 @@ class JobStatus(google.protobuf.message.Message):
     BAD_INPUT_FIELD_NUMBER: builtins.int
     ROUND_FIELD_NUMBER: builtins.int
     SITES_FIELD_NUMBER: builtins.int
+    KIND_FIELD_NUMBER: builtins.int
+    ANALYST_FIELD_NUMBER: builtins.int
     job: builtins.int
     state: Global___JobStatus.State.ValueType
     target: builtins.str
@@ -100,6 +133,9 @@ class JobStatus(google.protobuf.message.Message):
     bad_input: builtins.bool
     """it failed because of a file or a setting"""
     round: builtins.int
+    kind: builtins.str
+    analyst: builtins.str
+    """who submitted it; empty without TLS"""
     @property
     def sites(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[Global___SiteStatus]:
         """in Watch only"""
@@ -114,8 +150,10 @@ class JobStatus(google.protobuf.message.Message):
         bad_input: builtins.bool = ...,
         round: builtins.int = ...,
         sites: collections.abc.Iterable[Global___SiteStatus] | None = ...,
+        kind: builtins.str = ...,
+        analyst: builtins.str = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["bad_input", b"bad_input", "detail", b"detail", "job", b"job", "round", b"round", "sites", b"sites", "state", b"state", "target", b"target"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["analyst", b"analyst", "bad_input", b"bad_input", "detail", b"detail", "job", b"job", "kind", b"kind", "round", b"round", "sites", b"sites", "state", b"state", "target", b"target"]) -> None: ...
 
 Global___JobStatus: typing_extensions.TypeAlias = JobStatus
 
@@ -145,17 +183,20 @@ class SiteStatus(google.protobuf.message.Message):
     NAME_FIELD_NUMBER: builtins.int
     STATE_FIELD_NUMBER: builtins.int
     PERCENT_FIELD_NUMBER: builtins.int
+    AWAITS_APPROVAL_FIELD_NUMBER: builtins.int
     name: builtins.str
     state: Global___SiteStatus.State.ValueType
     percent: builtins.int
+    awaits_approval: builtins.bool
     def __init__(
         self,
         *,
         name: builtins.str = ...,
         state: Global___SiteStatus.State.ValueType = ...,
         percent: builtins.int = ...,
+        awaits_approval: builtins.bool = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["name", b"name", "percent", b"percent", "state", b"state"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["awaits_approval", b"awaits_approval", "name", b"name", "percent", b"percent", "state", b"state"]) -> None: ...
 
 Global___SiteStatus: typing_extensions.TypeAlias = SiteStatus
 

@@ -39,6 +39,11 @@ class JobServiceStub(object):
                 request_serializer=sparsevote_dot_common_dot_stubs_dot_jobs__pb2.SubmitRequest.SerializeToString,
                 response_deserializer=sparsevote_dot_common_dot_stubs_dot_jobs__pb2.JobStatus.FromString,
                 _registered_method=True)
+        self.SubmitTask = channel.unary_unary(
+                '/sparsevote.v1.JobService/SubmitTask',
+                request_serializer=sparsevote_dot_common_dot_stubs_dot_jobs__pb2.TaskRequest.SerializeToString,
+                response_deserializer=sparsevote_dot_common_dot_stubs_dot_jobs__pb2.JobStatus.FromString,
+                _registered_method=True)
         self.Watch = channel.unary_stream(
                 '/sparsevote.v1.JobService/Watch',
                 request_serializer=sparsevote_dot_common_dot_stubs_dot_jobs__pb2.JobRequest.SerializeToString,
@@ -71,6 +76,13 @@ class JobServiceServicer(object):
 
     def Submit(self, request, context):
         """Missing associated documentation comment in .proto file."""
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def SubmitTask(self, request, context):
+        """A job that is no fit. It has its own call, since an older center would skip a new field.
+        """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
@@ -113,6 +125,11 @@ def add_JobServiceServicer_to_server(servicer, server):
             'Submit': grpc.unary_unary_rpc_method_handler(
                     servicer.Submit,
                     request_deserializer=sparsevote_dot_common_dot_stubs_dot_jobs__pb2.SubmitRequest.FromString,
+                    response_serializer=sparsevote_dot_common_dot_stubs_dot_jobs__pb2.JobStatus.SerializeToString,
+            ),
+            'SubmitTask': grpc.unary_unary_rpc_method_handler(
+                    servicer.SubmitTask,
+                    request_deserializer=sparsevote_dot_common_dot_stubs_dot_jobs__pb2.TaskRequest.FromString,
                     response_serializer=sparsevote_dot_common_dot_stubs_dot_jobs__pb2.JobStatus.SerializeToString,
             ),
             'Watch': grpc.unary_stream_rpc_method_handler(
@@ -167,6 +184,33 @@ class JobService(object):
             target,
             '/sparsevote.v1.JobService/Submit',
             sparsevote_dot_common_dot_stubs_dot_jobs__pb2.SubmitRequest.SerializeToString,
+            sparsevote_dot_common_dot_stubs_dot_jobs__pb2.JobStatus.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def SubmitTask(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/sparsevote.v1.JobService/SubmitTask',
+            sparsevote_dot_common_dot_stubs_dot_jobs__pb2.TaskRequest.SerializeToString,
             sparsevote_dot_common_dot_stubs_dot_jobs__pb2.JobStatus.FromString,
             options,
             channel_credentials,

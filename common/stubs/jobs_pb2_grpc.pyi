@@ -41,6 +41,22 @@ _JobServiceSubmitType = typing_extensions.TypeVar(
     ],
 )
 
+_JobServiceSubmitTaskType = typing_extensions.TypeVar(
+    '_JobServiceSubmitTaskType',
+    grpc.UnaryUnaryMultiCallable[
+        sparsevote.common.stubs.jobs_pb2.TaskRequest,
+        sparsevote.common.stubs.jobs_pb2.JobStatus,
+    ],
+    grpc.aio.UnaryUnaryMultiCallable[
+        sparsevote.common.stubs.jobs_pb2.TaskRequest,
+        sparsevote.common.stubs.jobs_pb2.JobStatus,
+    ],
+    default=grpc.UnaryUnaryMultiCallable[
+        sparsevote.common.stubs.jobs_pb2.TaskRequest,
+        sparsevote.common.stubs.jobs_pb2.JobStatus,
+    ],
+)
+
 _JobServiceWatchType = typing_extensions.TypeVar(
     '_JobServiceWatchType',
     grpc.UnaryStreamMultiCallable[
@@ -121,11 +137,15 @@ _JobServiceIdentifyType = typing_extensions.TypeVar(
     ],
 )
 
-class JobServiceStub(typing.Generic[_JobServiceSubmitType, _JobServiceWatchType, _JobServiceGetResultType, _JobServiceCancelType, _JobServiceGetStatusType, _JobServiceIdentifyType]):
+class JobServiceStub(typing.Generic[_JobServiceSubmitType, _JobServiceSubmitTaskType, _JobServiceWatchType, _JobServiceGetResultType, _JobServiceCancelType, _JobServiceGetStatusType, _JobServiceIdentifyType]):
     @typing.overload
     def __init__(self: JobServiceStub[
         grpc.UnaryUnaryMultiCallable[
             sparsevote.common.stubs.jobs_pb2.SubmitRequest,
+            sparsevote.common.stubs.jobs_pb2.JobStatus,
+        ],
+        grpc.UnaryUnaryMultiCallable[
+            sparsevote.common.stubs.jobs_pb2.TaskRequest,
             sparsevote.common.stubs.jobs_pb2.JobStatus,
         ],
         grpc.UnaryStreamMultiCallable[
@@ -156,6 +176,10 @@ class JobServiceStub(typing.Generic[_JobServiceSubmitType, _JobServiceWatchType,
             sparsevote.common.stubs.jobs_pb2.SubmitRequest,
             sparsevote.common.stubs.jobs_pb2.JobStatus,
         ],
+        grpc.aio.UnaryUnaryMultiCallable[
+            sparsevote.common.stubs.jobs_pb2.TaskRequest,
+            sparsevote.common.stubs.jobs_pb2.JobStatus,
+        ],
         grpc.aio.UnaryStreamMultiCallable[
             sparsevote.common.stubs.jobs_pb2.JobRequest,
             sparsevote.common.stubs.jobs_pb2.JobStatus,
@@ -180,6 +204,9 @@ class JobServiceStub(typing.Generic[_JobServiceSubmitType, _JobServiceWatchType,
 
     Submit: _JobServiceSubmitType
 
+    SubmitTask: _JobServiceSubmitTaskType
+    """A job that is no fit. It has its own call, since an older center would skip a new field."""
+
     Watch: _JobServiceWatchType
     """The job's status now and after changes, until it ends."""
 
@@ -195,6 +222,10 @@ class JobServiceStub(typing.Generic[_JobServiceSubmitType, _JobServiceWatchType,
 JobServiceAsyncStub: typing_extensions.TypeAlias = JobServiceStub[
     grpc.aio.UnaryUnaryMultiCallable[
         sparsevote.common.stubs.jobs_pb2.SubmitRequest,
+        sparsevote.common.stubs.jobs_pb2.JobStatus,
+    ],
+    grpc.aio.UnaryUnaryMultiCallable[
+        sparsevote.common.stubs.jobs_pb2.TaskRequest,
         sparsevote.common.stubs.jobs_pb2.JobStatus,
     ],
     grpc.aio.UnaryStreamMultiCallable[
@@ -226,6 +257,14 @@ class JobServiceServicer(metaclass=abc.ABCMeta):
         request: sparsevote.common.stubs.jobs_pb2.SubmitRequest,
         context: _ServicerContext,
     ) -> typing.Union[sparsevote.common.stubs.jobs_pb2.JobStatus, collections.abc.Awaitable[sparsevote.common.stubs.jobs_pb2.JobStatus]]: ...
+
+    @abc.abstractmethod
+    def SubmitTask(
+        self,
+        request: sparsevote.common.stubs.jobs_pb2.TaskRequest,
+        context: _ServicerContext,
+    ) -> typing.Union[sparsevote.common.stubs.jobs_pb2.JobStatus, collections.abc.Awaitable[sparsevote.common.stubs.jobs_pb2.JobStatus]]:
+        """A job that is no fit. It has its own call, since an older center would skip a new field."""
 
     @abc.abstractmethod
     def Watch(

@@ -9,13 +9,13 @@ from google.protobuf.message import DecodeError
 from sparsevote.common.errors import CenterError, InputError, JobError, ProtocolError
 from sparsevote.common.limits import MAX_MESSAGE_BYTES, MAX_OPEN_JOBS, MAX_SITES
 from sparsevote.common.logs import log
-from sparsevote.common.settings import Settings
 from sparsevote.common.stubs import jobs_pb2
 from sparsevote.common.stubs import site_pb2 as pb
 from sparsevote.server.jobs.hub import Connection, Hub
+from sparsevote.server.jobs.kinds import procedure_of
 from sparsevote.server.jobs.run import Run
-from sparsevote.server.jobs.store import JobRecord, Store
-from sparsevote.server.method.protocol import check_job
+from sparsevote.server.jobs.site_choice import mistyped_site, present_sites
+from sparsevote.server.jobs.store import JobRecord, Store, Submission
 
 _LATE_SECONDS = 10
 _MAX_UNREAD = 1_000  # messages queued for a site; far more than its requests and one receipt
@@ -40,23 +40,19 @@ class Center:
             task.cancel()
         await asyncio.gather(*self._tasks, return_exceptions=True)
 
-    async def submit(self, settings: Settings, sites: int, token: str) -> JobRecord:
-        if not 1 <= sites <= MAX_SITES:
-            raise InputError(f"--sites is {sites}. Give a number from 1 to {MAX_SITES:,}.")
-        check_job(settings, sites)
-        if (settings.min_sites or 1) > sites:
-            raise InputError(f"--min-sites is more than the job's {sites} sites. Lower it.")
+    async def submit(self, submission: Submission) -> JobRecord:
+        self._check(submission)
         async with self._submitting:
-            if record := await asyncio.to_thread(self.store.submitted_with, token):
+            if record := await asyncio.to_thread(self.store.submitted_with, submission.token):
                 return record
             if len(self.runs) >= MAX_OPEN_JOBS:
                 raise CenterError(
                     f"The center already has its limit of {MAX_OPEN_JOBS} open jobs. "
                     "Wait for one to end, or `sparsevote cancel` one."
                 )
-            record = await asyncio.to_thread(self.store.add, settings, sites, token)
+            record = await asyncio.to_thread(self.store.add, submission)
             self._start(record)
-        log.info("Job %d submitted, for %d sites.", record.number, sites)
+        log.info("Job %d submitted, for %d sites.", record.number, record.wanted)
         return record
 
     async def record(self, number: int) -> JobRecord:
@@ -108,16 +104,36 @@ class Center:
         status = jobs_pb2.JobStatus(
             job=record.number,
             state=jobs_pb2.JobStatus.State.Value(record.state),
+            kind=record.kind,
+            analyst=record.analyst,
             target=record.settings.target,
             detail=record.detail,
             bad_input=record.bad_input,
         )
         if run and record.is_open:
             status.detail, status.round = run.waiting_for(), run.job.round if run.job else 0
-            for site in (record.sites or sorted(self.hub.connections)) if with_sites else ():
-                state = self._site_state(run, site)
-                status.sites.add(name=site, state=state, percent=run.percent.get(site, 0))
+            if with_sites:
+                for site in record.sites or present_sites(record.settings, self.hub):
+                    status.sites.add(
+                        name=site,
+                        state=self._site_state(run, site),
+                        percent=run.percent.get(site, 0),
+                        awaits_approval=site in run.unapproved,
+                    )
         return status
+
+    def _check(self, submission: Submission) -> None:
+        """Refuse a job that could not run, before it is stored."""
+        settings, sites = submission.settings, submission.wanted
+        if not 1 <= sites <= MAX_SITES:
+            raise InputError(f"--sites is {sites}. Give a number from 1 to {MAX_SITES:,}.")
+        if settings.site and sites != len(settings.site):
+            raise InputError("--site takes the place of --sites. Give one of the two.")
+        procedure_of(submission)
+        if (settings.min_sites or 1) > sites:
+            raise InputError(f"--min-sites is more than the job's {sites} sites. Lower it.")
+        if settings.timeout is None and (slip := mistyped_site(settings, self.hub)):
+            raise InputError(f"{slip} To wait for a site that is still to join, give --timeout.")
 
     def _run_with(self, site: str, job: int) -> Run | None:
         run = self.runs.get(job)
@@ -148,6 +164,8 @@ class Center:
             return jobs_pb2.SiteStatus.READY
         if site not in self.hub.connections:
             return jobs_pb2.SiteStatus.DISCONNECTED
+        if site in run.unapproved:
+            return jobs_pb2.SiteStatus.COMPUTING  # an older client fails on a state that is new
         # Late: others have answered, and this site has since taken as long again.
         others_took = run.answered_at - run.asked_at
         if others_took and time.monotonic() - run.answered_at > max(others_took, _LATE_SECONDS):

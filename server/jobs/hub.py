@@ -49,6 +49,7 @@ class Connection:
 class Hub:
     def __init__(self, on_join: Callable[[str], None]) -> None:
         self.connections: dict[str, Connection] = {}
+        self.ever_joined: set[str] = set()  # since the center started
         self._on_join = on_join
 
     async def seat(self, new: Connection) -> None:
@@ -71,6 +72,7 @@ class Hub:
                 f"The center already holds its limit of {MAX_SITES:,} sites. Use another center.",
             )
         self.connections[new.site] = new
+        self.ever_joined.add(new.site)
         log.info("Site %s joined.", new.site, extra={"fields": {"site": new.site}})
         self._on_join(new.site)
 

@@ -11,12 +11,16 @@ from typing import TypeVar
 from sparsevote.common.errors import InputError, JobError, SparseVoteError, listing
 from sparsevote.common.ledger import Entry, reply_entry, request_entry, with_totals
 from sparsevote.common.logs import log
+from sparsevote.common.result import Result
 from sparsevote.common.stubs import site_pb2 as pb
 from sparsevote.server.jobs.hub import PROBE, Connection, Hub
 from sparsevote.server.jobs.journal import replay, take_absence, take_reply
+from sparsevote.server.jobs.kinds import procedure_of
 from sparsevote.server.jobs.pieces import Pieces
 from sparsevote.server.jobs.resends import Resends
+from sparsevote.server.jobs.site_choice import mistyped_site, present_sites, waiting_to_join
 from sparsevote.server.jobs.store import Event, JobRecord, Store, StoreError
+from sparsevote.server.method.introduction import introduced
 from sparsevote.server.method.job import Job
 from sparsevote.server.method.roster import sites_named
 
@@ -33,18 +37,23 @@ class _Cancelled(Exception):
 
 
 class Run:
-    """Streams only queue what they hear. `drive` alone touches the job, so there is no race."""
+    """One open job. Streams only queue what they hear, and `drive` alone touches the job."""
 
     def __init__(self, record: JobRecord, hub: Hub, store: Store) -> None:
         self.record = record
         self.job: Job | None = None
         self.ended = asyncio.Event()
         self.percent: dict[str, int] = {}
+        self.unapproved: set[str] = set()  # sites that hold the request for their operator
         self.asked: dict[str, Connection] = {}  # the stream on which each pending request went
         self.asked_at = self.answered_at = time.monotonic()
         self.pieces = Pieces()
         self._hub = hub
         self._store = store
+        self._introduction = pb.Introduction()
+        self._introduced: dict[str, Connection] = {}  # the stream that has had the introduction
+        self._deadlines: dict[str, float] = {}  # for each site's answer
+        self._approved: set[str] = set()
         self._stalled = ""
         self._paused_seconds = 0.0
         self._inbox: list[Callable[[Job], None]] = []
@@ -62,7 +71,7 @@ class Run:
         self._stirred.set()
 
     def heard(self, site: str, reply: pb.Reply, data: bytes) -> bool:
-        """False if the site has sent more than it was asked for."""
+        """Queue a site's message. Returns False if it has sent more than it was asked for."""
         self._credit[site] -= 1
         if self._credit[site] < 0:
             return False
@@ -83,12 +92,11 @@ class Run:
         self._stirred.set()
 
     def waiting_for(self) -> str:
+        """A sentence on what the job is doing, for `fit` and `status`."""
         if self._stalled:
             return self._stalled
         if not self.record.sites:
-            present = sorted(self._hub.connections)
-            names = f" ({listing(present)})" if present else ""
-            return f"Waiting for sites to join: {len(present)} of {self.record.wanted}{names}."
+            return waiting_to_join(self.record.settings, self.record.wanted, self._hub)
         pending = dict(self.job.pending) if self.job else {}
         if not (self.job and pending):
             return "Combining the sites' replies."
@@ -97,7 +105,12 @@ class Run:
         stage = f"Round {request.round}" if request.round else "Set-up"
         if request.HasField("names_request"):
             stage = "Names"
-        return f"{stage}: waiting for {sites_named(pending)}" + (
+        awaited = []
+        if computing := [site for site in pending if site not in self.unapproved]:
+            awaited.append(sites_named(computing))
+        if self.unapproved:
+            awaited.append(f"approval by the operator of {sites_named(sorted(self.unapproved))}")
+        return f"{stage}: waiting for {', and for '.join(awaited)}" + (
             f"; not connected: {listing(away)}." if away else "."
         )
 
@@ -126,23 +139,26 @@ class Run:
     async def _gather_sites(self) -> None:
         if self.record.sites:
             return
-        deadline = self._deadline()
-        while len(self._hub.connections) < self.record.wanted and await self._wait(deadline):
-            pass
-        needed = self.record.settings.min_sites or 1
-        if len(self._hub.connections) < needed:
+        settings, deadline = self.record.settings, self._deadline()
+        while len(present_sites(settings, self._hub)) < self.record.wanted:
+            if not await self._wait(deadline):
+                break
+        if slip := mistyped_site(settings, self._hub):
+            raise InputError(slip)
+        present, needed = present_sites(settings, self._hub), settings.min_sites or 1
+        if len(present) < needed:
             raise JobError(
                 f"{self.waiting_for()} The job needs at least {needed}, and --timeout has passed. "
                 "Start the missing workers, raise --timeout, or lower --min-sites."
             )
-        self.record = replace(
-            self.record, sites=tuple(sorted(self._hub.connections)), state="RUNNING"
-        )
+        self.record = replace(self.record, sites=tuple(present), state="RUNNING")
         await self._persist(self._store.save, self.record)
 
     async def _recover(self) -> Job:
         record = self.record
-        job = Job(record.number, record.settings, record.sites, record.wanted)
+        steps, self._introduction = procedure_of(record)
+        self._introduction.id, self._introduction.analyst = record.id, record.analyst
+        job = Job(record.number, record.settings, record.sites, record.wanted, steps)
         events = await self._persist(self._store.events, record.number)
         fitting = await asyncio.to_thread(replay, job, events)
         if fitting < len(events):
@@ -156,10 +172,10 @@ class Run:
         self._resends = Resends()
         self.asked_at = self.answered_at = time.monotonic()
         self._give_up(job, self._expelled)
-        deadline = self._deadline()
+        self._deadlines = dict.fromkeys(job.pending, self._deadline())
         while job.pending:
             await self._flush(self._requests(job))
-            in_time = await self._wait(deadline)
+            in_time = await self._wait(min(self._deadlines[site] for site in job.pending))
             if len(job.pending) > _CROWD:
                 await asyncio.sleep(_BATCH_SECONDS)
             inbox, self._inbox = self._inbox, []
@@ -167,9 +183,24 @@ class Run:
                 action(job)
             self._give_up(job, self._expelled)
             if not in_time:
-                reason = f"no answer in round {job.round} within {self.record.settings.timeout:g} s"
-                self._give_up(job, dict.fromkeys(job.pending, reason))
+                await self._give_up_overdue(job)
+            self.unapproved &= job.pending.keys()
         await self._flush([])
+
+    async def _give_up_overdue(self, job: Job) -> None:
+        """Go on without the sites whose time is up. An operator is asked to decide no longer."""
+        within = f"within {self.record.settings.timeout:g} s"
+        reasons, farewells = {}, []
+        for site in job.pending:
+            if self._deadlines[site] > self._clock():
+                continue
+            reasons[site] = f"no answer in round {job.round} {within}"
+            if site in self.unapproved:
+                reasons[site] = f"its operator did not approve the job {within} (--timeout)"
+                if connection := self._hub.connections.get(site):
+                    farewells.append(self._outgoing(connection, job.farewell("left out")))
+        self._give_up(job, reasons)
+        await self._flush(farewells)
 
     def _give_up(self, job: Job, reasons: dict[str, str]) -> None:
         for site, reason in reasons.items():
@@ -180,12 +211,22 @@ class Run:
         self._entries.append(reply_entry(site, reply, len(data), job.round_of(reply.step)))
         if reply.HasField("progress"):
             self.percent[site] = min(reply.progress.percent, 100)
+            self._note_approval(site, reply.progress)
         else:
             self.answered_at = time.monotonic()
             self._events.append(take_reply(job, site, reply, data))
 
+    def _note_approval(self, site: str, progress: pb.Progress) -> None:
+        if progress.approval == pb.Progress.AWAITED:
+            self.unapproved.add(site)
+        elif site in self.unapproved:
+            self.unapproved.remove(site)
+            if site not in self._approved:  # once, or a site could put its deadline off for ever
+                self._approved.add(site)
+                self._deadlines[site] = self._deadline()
+
     def _requests(self, job: Job) -> list[tuple[Connection, bytes]]:
-        """A request goes once on each stream: again only if the site has reconnected."""
+        """The messages that are due. A request goes again only if its site has reconnected."""
         sites, self._to_ask = sorted(self._to_ask & job.pending.keys()), set()
         outgoing = []
         for site in sites:
@@ -195,7 +236,11 @@ class Run:
             if reason := self._resends.note_sending(connection):
                 self.expel(site, reason)
                 continue
-            outgoing.append(self._outgoing(connection, job.pending[site]))
+            request = job.pending[site]
+            if self._introduced.get(site) is not connection:
+                request = introduced(request, self._introduction)
+                self._introduced[site] = connection
+            outgoing.append(self._outgoing(connection, request))
             if site in self.asked:
                 # A finished reply goes ahead of the echo, so an echo means "still computing".
                 outgoing.append((connection, PROBE))
@@ -220,8 +265,11 @@ class Run:
         farewells, entries = self._farewells(state)
         result = None
         if state == "DONE" and self.job and self.job.result:
-            ledger = await self._persist(self._store.ledger, record.number)
-            result = with_totals(self.job.result, ledger + entries).to_json()
+            outcome = self.job.result
+            if isinstance(outcome, Result):
+                ledger = await self._persist(self._store.ledger, record.number)
+                outcome = with_totals(outcome, ledger + entries)
+            result = outcome.to_json()
         await self._persist(self._store.save, record, [], entries, result)
         self._announce_end(record, farewells)
 
@@ -293,7 +341,7 @@ class Run:
         return self._clock() + (self.record.settings.timeout or float("inf"))
 
     async def _wait(self, deadline: float) -> bool:
-        """Until something happens. False once the deadline has passed."""
+        """Wait until something happens. Returns False once the deadline has passed."""
         with suppress(TimeoutError):
             patience = min(deadline - self._clock(), _REMINDER_SECONDS)
             await asyncio.wait_for(self._stirred.wait(), patience)

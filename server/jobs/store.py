@@ -1,5 +1,6 @@
 """Jobs, replies and the ledger, in SQLite. Every call blocks, and commits or changes nothing."""
 
+import secrets
 import sqlite3
 import threading
 from collections.abc import Iterator, Sequence
@@ -15,14 +16,14 @@ from sparsevote.common.errors import CenterError, InputError
 from sparsevote.common.ledger import Entry
 from sparsevote.common.settings import Settings
 from sparsevote.server.jobs.store_faults import explain, is_lock
+from sparsevote.server.method.introduction import JOB_ID_BYTES
 
-FORMAT = 1  # PRAGMA user_version. A change of the schema needs a migration in `_open`.
+FORMAT = 2  # PRAGMA user_version. A change of the schema needs a migration in `_MIGRATIONS`.
 
 # Short, because a call that waits for a lock holds up every other call. Callers try again.
 _LOCK_WAIT_MILLISECONDS = 100
 
-_SCHEMA = f"""
-BEGIN;
+_FORMAT_1 = """
 CREATE TABLE jobs (
     number INTEGER PRIMARY KEY AUTOINCREMENT, token TEXT UNIQUE, settings BLOB NOT NULL,
     wanted INTEGER NOT NULL, sites BLOB NOT NULL, state TEXT NOT NULL, detail TEXT NOT NULL,
@@ -37,9 +38,15 @@ CREATE TABLE ledger (
 );
 CREATE INDEX replies_of_job ON replies (job);
 CREATE INDEX ledger_of_job ON ledger (job);
-PRAGMA user_version = {FORMAT};
-COMMIT;
 """
+_FORMAT_2 = f"""
+ALTER TABLE jobs ADD COLUMN analyst TEXT NOT NULL DEFAULT '';
+ALTER TABLE jobs ADD COLUMN kind TEXT NOT NULL DEFAULT 'fit';
+ALTER TABLE jobs ADD COLUMN order_json BLOB NOT NULL DEFAULT x'';
+ALTER TABLE jobs ADD COLUMN id BLOB NOT NULL DEFAULT x'';
+UPDATE jobs SET id = randomblob({JOB_ID_BYTES});
+"""
+_MIGRATIONS = (_FORMAT_1, _FORMAT_2)  # each makes its format from the one before
 
 
 class StoreError(CenterError):
@@ -51,15 +58,25 @@ class StoreLockedError(StoreError):
 
 
 @dataclass(frozen=True)
-class JobRecord:
-    number: int
+class Submission:
+    """What an analyst asks for."""
+
     settings: Settings
     wanted: int  # sites to wait for
+    token: str = ""  # chosen by the client, so that a repeated submission is the same job
+    analyst: str = ""  # the name in their certificate
+    kind: str = "fit"
+    order: bytes = b""  # JSON: what that kind needs besides the settings
+
+
+@dataclass(frozen=True, kw_only=True)
+class JobRecord(Submission):
+    number: int
+    id: bytes  # random. Sites know a job by it, since another state folder has the same numbers.
     sites: tuple[str, ...] = ()  # fixed when the job starts
     state: str = "WAITING"  # a name of JobStatus.State
     detail: str = ""
     bad_input: bool = False
-    token: str = ""  # chosen by the client that submitted the job
 
     @property
     def is_open(self) -> bool:
@@ -105,13 +122,14 @@ class Store:
             self._db.close()
         self._claim.release()
 
-    def add(self, settings: Settings, wanted: int, token: str) -> JobRecord:
+    def add(self, job: Submission) -> JobRecord:
+        job_id, settings = secrets.token_bytes(JOB_ID_BYTES), msgspec.json.encode(job.settings)
         with self._transaction() as db:
             cursor = db.execute(
-                "INSERT INTO jobs VALUES (NULL, ?, ?, ?, '[]', 'WAITING', '', 0, NULL)",
-                (token or None, msgspec.json.encode(settings), wanted),
+                "INSERT INTO jobs VALUES (NULL, ?, ?, ?, '[]', 'WAITING', '', 0, NULL, ?, ?, ?, ?)",
+                (job.token or None, settings, job.wanted, job.analyst, job.kind, job.order, job_id),
             )
-        return JobRecord(cursor.lastrowid or 0, settings, wanted, token=token)
+        return JobRecord(**vars(job), number=cursor.lastrowid or 0, id=job_id)
 
     def save(
         self,
@@ -179,25 +197,11 @@ class Store:
 
     def _records(self, clause: str, *values: object) -> list[JobRecord]:
         query = (
-            "SELECT number, settings, wanted, sites, state, detail, bad_input, token "
-            f"FROM jobs {clause}"
+            "SELECT number, id, settings, wanted, token, analyst, kind, order_json, sites, state, "
+            f"detail, bad_input FROM jobs {clause}"
         )
         with self._transaction() as db:
-            return [
-                JobRecord(
-                    number,
-                    msgspec.json.decode(settings, type=Settings),
-                    wanted,
-                    tuple(msgspec.json.decode(sites)),
-                    state,
-                    detail,
-                    bool(bad_input),
-                    token or "",
-                )
-                for number, settings, wanted, sites, state, detail, bad_input, token in db.execute(
-                    query, values
-                )
-            ]
+            return [_record_of(row) for row in db.execute(query, values)]
 
     @contextmanager
     def _transaction(self) -> Iterator[sqlite3.Connection]:
@@ -211,13 +215,35 @@ class Store:
             ) from None
 
 
+def _record_of(row: sqlite3.Row) -> JobRecord:
+    return JobRecord(
+        number=row["number"],
+        id=row["id"],
+        settings=msgspec.json.decode(row["settings"], type=Settings),
+        wanted=row["wanted"],
+        token=row["token"] or "",
+        analyst=row["analyst"],
+        kind=row["kind"],
+        order=row["order_json"],
+        sites=tuple(msgspec.json.decode(row["sites"])),
+        state=row["state"],
+        detail=row["detail"],
+        bad_input=bool(row["bad_input"]),
+    )
+
+
 def _open(path: Path) -> sqlite3.Connection:
-    """The rollback journal, unlike WAL, lets a database on a full disk still be read."""
+    """Open the database, and bring it to today's format.
+
+    It keeps the rollback journal, which unlike WAL lets it be read on a full disk.
+    """
     db = sqlite3.connect(path, check_same_thread=False)
+    db.row_factory = sqlite3.Row
     db.execute("PRAGMA secure_delete = ON")  # or erased replies would linger in the file
     found = db.execute("PRAGMA user_version").fetchone()[0]
-    if found == 0:
-        db.executescript(_SCHEMA)
+    if 0 <= found < FORMAT:
+        steps = "".join(_MIGRATIONS[found:])
+        db.executescript(f"BEGIN; {steps} PRAGMA user_version = {FORMAT}; COMMIT;")
     elif found != FORMAT:
         db.close()
         raise InputError(

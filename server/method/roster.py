@@ -49,9 +49,10 @@ class Roster:
         self._expected = max(expected, len(self.members))
         self._only_refusals = True
         if self._expected > len(self.members):
+            absent = listing(name for name in settings.site if name not in self.members)
             self.warn(
                 f"Only {len(self.members)} of {expected} sites joined in time: "
-                f"{listing(self.members)}."
+                f"{listing(self.members)}.{absent and f' Missing: {absent}.'}"
             )
 
     @property

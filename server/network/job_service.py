@@ -11,11 +11,11 @@ import msgspec
 
 from sparsevote.common.errors import CenterError, InputError, JobError, listing
 from sparsevote.common.network.channels import PROTOCOL
-from sparsevote.common.settings import make_settings
+from sparsevote.common.settings import Settings, make_settings
 from sparsevote.common.stubs import jobs_pb2 as pb
 from sparsevote.common.stubs import jobs_pb2_grpc
 from sparsevote.server.jobs.center import Center
-from sparsevote.server.jobs.store import JobRecord, StoreError, StoreLockedError
+from sparsevote.server.jobs.store import JobRecord, StoreError, StoreLockedError, Submission
 from sparsevote.server.network.access import Context, Gate
 
 T = TypeVar("T")
@@ -42,18 +42,25 @@ class JobService(jobs_pb2_grpc.JobServiceServicer):
         self._gate = gate
 
     async def Submit(self, request: pb.SubmitRequest, context: Context) -> pb.JobStatus:
-        async with self._analyst(context):
-            if request.ByteSize() > _MAX_SUBMISSION_BYTES:
-                raise InputError("The settings take more than 1 MiB. Name fewer columns.")
-            try:
-                values = msgspec.json.decode(request.settings_json, type=dict)
-            except msgspec.DecodeError as error:
-                raise InputError(f"The settings are not a JSON object: {error}.") from None
-            settings = make_settings(values)
-            record = await _patiently(
-                lambda: self._center.submit(settings, request.sites, request.token)
+        async with self._analyst(context) as analyst:
+            submission = Submission(_settings_of(request), request.sites, request.token, analyst)
+            return self._center.status(await _patiently(lambda: self._center.submit(submission)))
+
+    async def SubmitTask(self, request: pb.TaskRequest, context: Context) -> pb.JobStatus:
+        async with self._analyst(context) as analyst:
+            if len(request.order_json) + len(request.kind) > _MAX_SUBMISSION_BYTES:
+                raise InputError("The job's description takes more than 1 MiB. Make it shorter.")
+            job, settings = request.job, _settings_of(request.job)
+            sites = job.sites or len(self._center.hub.connections)
+            if not sites:
+                raise JobError(
+                    "No site is connected to the center. Start their workers, or wait for them "
+                    "with --sites or --site."
+                )
+            submission = Submission(
+                settings, sites, job.token, analyst, request.kind, request.order_json
             )
-            return self._center.status(record)
+            return self._center.status(await _patiently(lambda: self._center.submit(submission)))
 
     async def Watch(self, request: pb.JobRequest, context: Context) -> AsyncIterator[pb.JobStatus]:
         async with self._analyst(context):
@@ -77,6 +84,11 @@ class JobService(jobs_pb2_grpc.JobServiceServicer):
     async def GetResult(self, request: pb.JobRequest, context: Context) -> pb.JobResult:
         async with self._analyst(context):
             record, store = await _patiently(lambda: self._record(request)), self._center.store
+            if record.kind != (request.kind or "fit"):
+                raise InputError(
+                    f"Job {record.number} came from `sparsevote {record.kind}`, which shows its "
+                    "outcome. Run that command again, or give another job's number."
+                )
             if record.state != "DONE":
                 detail = self._center.status(record).detail
                 raise JobError(f"Job {record.number} has no result. {detail}")
@@ -126,13 +138,24 @@ class JobService(jobs_pb2_grpc.JobServiceServicer):
         return await self._center.record(request.job)
 
     @asynccontextmanager
-    async def _analyst(self, context: Context) -> AsyncIterator[None]:
-        await self._gate.admit(context, "analyst")
+    async def _analyst(self, context: Context) -> AsyncIterator[str]:
+        """Admit an analyst, yield their name, and turn errors into status codes."""
+        peer = await self._gate.admit(context, "analyst")
         try:
-            yield
+            yield peer.name if peer else ""
         except (InputError, JobError, CenterError) as error:
             code = next(code for kind, code in _CODES.items() if isinstance(error, kind))
             await context.abort(code, str(error))
+
+
+def _settings_of(request: pb.SubmitRequest) -> Settings:
+    if request.ByteSize() > _MAX_SUBMISSION_BYTES:
+        raise InputError("The settings take more than 1 MiB. Name fewer columns.")
+    try:
+        values = msgspec.json.decode(request.settings_json, type=dict)
+    except msgspec.DecodeError as error:
+        raise InputError(f"The settings are not a JSON object: {error}.") from None
+    return make_settings(values)
 
 
 async def _patiently(call: Callable[[], Awaitable[T]]) -> T:

@@ -6,7 +6,7 @@ from sparsevote.common.settings import make_settings
 from sparsevote.common.stubs import site_pb2 as pb
 from sparsevote.server.jobs.hub import Connection, Hub
 from sparsevote.server.jobs.run import Run
-from sparsevote.server.jobs.store import Store, StoreError
+from sparsevote.server.jobs.store import Store, StoreError, Submission
 
 
 def test_a_pause_does_not_count_against_the_sites_timeout(tmp_path, monkeypatch):
@@ -26,7 +26,9 @@ def test_a_pause_does_not_count_against_the_sites_timeout(tmp_path, monkeypatch)
     async def scenario(store):
         hub, site = Hub(lambda _: None), Connection("oslo", "1", None)
         hub.connections["oslo"] = site
-        run = Run(store.add(make_settings({"target": "y", "timeout": 60}), 1, ""), hub, store)
+        run = Run(
+            store.add(Submission(make_settings({"target": "y", "timeout": 60}), 1)), hub, store
+        )
         driving = asyncio.create_task(run.drive())
         request = pb.Request.FromString(await site.outbox.get())
         reply = pb.Reply(job=request.job, step=request.step, progress={"percent": 50})

@@ -7,7 +7,7 @@ import pytest
 
 from sparsevote import InputError
 from sparsevote.common.settings import make_settings
-from sparsevote.server.jobs.store import Store, StoreError, StoreLockedError
+from sparsevote.server.jobs.store import Store, StoreError, StoreLockedError, Submission
 
 SETTINGS = make_settings({"target": "y"})
 
@@ -15,7 +15,7 @@ SETTINGS = make_settings({"target": "y"})
 @pytest.fixture
 def store(tmp_path):
     with closing(Store(tmp_path)) as opened:
-        opened.add(SETTINGS, 1, "first")
+        opened.add(Submission(SETTINGS, 1, "first"))
         yield opened
 
 
@@ -27,7 +27,7 @@ def other(store, tmp_path):
 
 def refusal(store):
     with pytest.raises(StoreError) as caught:
-        store.add(SETTINGS, 1, "x" * 100_000)
+        store.add(Submission(SETTINGS, 1, "x" * 100_000))
     return str(caught.value)
 
 
@@ -36,9 +36,9 @@ def test_a_write_that_meets_a_lock_changes_nothing_and_can_be_repeated(store, ot
     for statement in holding.split(";"):
         other.execute(statement).fetchall()
     with pytest.raises(StoreLockedError, match="Another program"):
-        store.add(SETTINGS, 1, "second")
+        store.add(Submission(SETTINGS, 1, "second"))
     other.rollback()
-    assert store.add(SETTINGS, 1, "second") == store.latest_records(5)[0]
+    assert store.add(Submission(SETTINGS, 1, "second")) == store.latest_records(5)[0]
     assert len(store.latest_records(5)) == 2
 
 
