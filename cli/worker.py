@@ -46,8 +46,23 @@ def worker(
         bool, option(LIMITS, "Answer --scheme dense.", "--allow-dense", env="ALLOW_DENSE")
     ] = False,
     min_level_rows: Annotated[
-        int, option(LIMITS, "Hide a level or value with fewer rows.", env="MIN_LEVEL_ROWS", min=1)
+        int,
+        option(
+            LIMITS,
+            "Single out no group with fewer rows. 1 lifts all the guards.",
+            env="MIN_LEVEL_ROWS",
+            min=1,
+        ),
     ] = 3,
+    allow_levels: Annotated[
+        list[str] | None,
+        option(
+            LIMITS,
+            "Name this column's levels, though they are many or look like identifiers. May repeat.",
+            env="ALLOW_LEVELS",
+            metavar="COL",
+        ),
+    ] = None,
     allow_target: Annotated[
         list[str] | None,
         option(LIMITS, "Allow only these targets. May repeat.", env="ALLOW_TARGET", metavar="COL"),
@@ -105,6 +120,7 @@ def worker(
     from sparsevote.common.network.channels import Endpoint
     from sparsevote.common.network.expiry import start_reminders
     from sparsevote.common.process import until_signalled
+    from sparsevote.worker.disclosure.memory import SiteMemory
     from sparsevote.worker.disclosure.policy import Policy
     from sparsevote.worker.disclosure.site_log import AuditLog
     from sparsevote.worker.disclosure.state import SiteState
@@ -127,13 +143,13 @@ def worker(
         max_job_bytes=max_job_bytes,
         require_secure=require_secure,
         peers=tuple(peer) if peer else None,
+        allowed_levels=tuple(allow_levels or ()),
     )
-    dataset = Dataset(
-        data, ReadOptions(encoding, delimiter, decimal, sheet), policy, precision, endpoint.bundle
-    )
-    n_rows = dataset.current().n_rows
     audit = AuditLog(audit_log or AuditLog.default_path(name))
-    site = VersionedSite(dataset, policy, SiteState(audit.path))
+    state, reading = SiteState(audit.path), ReadOptions(encoding, delimiter, decimal, sheet)
+    dataset = Dataset(data, reading, policy, precision, endpoint.bundle, SiteMemory(state))
+    n_rows = dataset.current().n_rows
+    site = VersionedSite(dataset, policy, state)
     log.info("Site %s holds %d rows. Its messages are recorded in %s.", name, n_rows, audit.path)
     with ThreadPoolExecutor(_JOBS_AT_ONCE) as executor:
         asyncio.run(until_signalled(Agent(name, site, endpoint, executor, audit).run()))

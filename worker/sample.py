@@ -1,5 +1,6 @@
 """A site's rows as one job sees them: X and y in the agreed order, and the fits made on them."""
 
+import copy
 import hashlib
 from collections.abc import Callable
 from functools import cached_property
@@ -19,7 +20,13 @@ from sparsevote.common.wire.packing import unpack_floats
 from sparsevote.common.wire.points import Point
 from sparsevote.common.wire.questions import COUNTED_NOTES
 from sparsevote.common.wire.refits import Expansion, Means
-from sparsevote.worker.disclosure.policy import MaskedFeatures, Policy
+from sparsevote.worker.disclosure.dominance import GuardedFeatures, clip_dominant_rows
+from sparsevote.worker.disclosure.levels import is_withheld, may_name_outcome
+from sparsevote.worker.disclosure.leverage import singling_columns, singling_columns_under
+from sparsevote.worker.disclosure.policy import Policy
+from sparsevote.worker.disclosure.remarks import guard_remarks
+from sparsevote.worker.disclosure.row_sets import RowGuard
+from sparsevote.worker.disclosure.shortlists import coarse_means
 from sparsevote.worker.families import family_named
 from sparsevote.worker.memo import Memo
 from sparsevote.worker.numerics import DebiasedFit, Design, centered, debias
@@ -46,6 +53,7 @@ class Sample:
         policy: Policy,
         precision: Precision | None,
         designs: Memo[Design],
+        row_guard: RowGuard,
     ) -> None:
         """A design is as large as the table, so a site's samples share the room for one."""
         if view.missing not in ("mean", "drop", "error"):
@@ -54,6 +62,8 @@ class Sample:
         self._traits = FAMILIES[view.family or "linear"]
         if self._traits.has_event and not view.event:
             raise ProtocolError("the family needs an event column")
+        if view.subject and column_key(view.subject) in map(column_key, [view.target, view.event]):
+            raise ProtocolError("the column of subjects cannot be the outcome")
         if not 0 <= view.holdout < 1:
             raise ProtocolError("the share of held-out rows is out of range")
         self._shard = prepare(
@@ -69,6 +79,8 @@ class Sample:
             positive=view.positive or None,
             subject=view.subject or None,
             holdout=Holdout(view.holdout, view.seed) if view.holdout else None,
+            choose_rows=row_guard.admit,
+            is_withheld=lambda position: is_withheld(table, position, policy),
         )
         self.view = view
         self.rows, self.subjects = self._shard.n_rows, self._shard.subjects
@@ -81,11 +93,16 @@ class Sample:
         self._policy = policy
         self._check_adjusted_columns(table)
         self._check_limits()
-        self._features = MaskedFeatures(self._shard.features(self.schema), policy.min_level_rows)
+        self._row_guard = row_guard
+        self._target_is_clipped = self._clip_target()
+        self._negative = self._nameable_negative(table)
+        self._features = GuardedFeatures(self._shard.features(self.schema), policy.min_level_rows)
+        self.withheld: Ints = np.zeros(0, np.int64)  # features that count as constant in this job
         self._precision = precision
         self._designs = designs
         self._fits: Memo[DebiasedFit] = Memo(2)
         self._expansions: Memo[Expansion] = Memo(1)  # a secure job asks for each in three parts
+        self._screens: Memo[Mask] = Memo(1)
 
     # ---- Set-up ----
 
@@ -98,7 +115,7 @@ class Sample:
             limits=self._policy.limits(self.counted_rows, self.view.secure),
             notes=self.notes,
             adjusted=pack_indices(self.adjusted, self.schema.n_features),
-            negative=self._shard.outcome.negative,
+            negative=self._negative,
         )
         if self.view.secure:  # these reach the center only as sums
             for name in COUNTED_NOTES:
@@ -109,17 +126,18 @@ class Sample:
 
     @cached_property
     def notes(self) -> pb.Notes:
-        notes = self._shard.notes
+        notes, changes = self._shard.notes, self._features.changes
+        guarded = guard_remarks(notes, changes.clipped > 0, self._target_is_clipped)
         return pb.Notes(
             rows_without_target=notes.rows_without_target,
             rows_dropped=notes.rows_dropped,
             cells_filled=notes.cells_filled,
             hidden_levels=notes.hidden_levels,
-            masked_columns=self._features.count_masked(),
+            masked_columns=changes.masked + notes.sparse_columns,
             unusable=listing(self.schema.unusable, 4),
             empty=listing(self.schema.empty, 4),
             unknown=notes.unknown,
-            remarks=notes.remarks,
+            remarks=[*guarded, *notes.remarks],
             constant_target=self.rows > 0 and not self.family.null_information,
         )
 
@@ -151,7 +169,7 @@ class Sample:
     @cached_property
     def seed(self) -> int:
         """For draws that must be repeatable, differ between sites, and ignore the rows' order."""
-        some = self.block(np.arange(min(self.schema.n_features, _COLUMNS_IN_SEED)))
+        some = self._features.block(np.arange(min(self.schema.n_features, _COLUMNS_IN_SEED)))
         ascending = np.sort(np.column_stack([some, self.family.y]), axis=0)
         # Only the pattern of ties and of gaps counts, so the columns' units do not matter either.
         unit, _, _ = centered(ascending, center=True)
@@ -165,12 +183,56 @@ class Sample:
             return self._shard.rows
         if self._shard.held_out is None:
             raise ProtocolError("the job holds out no rows to score")
-        return self._shard.held_out
+        held = self._shard.held_out
+        table = self._row_guard.admit(held.table)
+        kept = np.isin(held.table.rows, table.rows)
+        return Rows(
+            table, held.outcome[kept], None if held.subjects is None else held.subjects[kept]
+        )
+
+    # ---- The guards that depend on a request ----
+
+    def singling_columns(self, columns: Ints, settled: Mask) -> Mask:
+        """Those of these columns that, with the others or the outcome, single out a few rows."""
+        outcome = self.family.evaluate(np.zeros(self.rows)).residuals
+        return singling_columns(self.block(columns), outcome, settled, self._policy.min_level_rows)
+
+    def withholding(self, columns: Ints) -> "Sample":
+        """This sample with these columns constant. The two share their caches."""
+        if len(columns) == 0:
+            return self
+        other = copy.copy(self)
+        other.withheld = columns
+        return other
+
+    def check_model(self, model: Point) -> None:
+        """Refuse a model that weighs the rows so that only a few count."""
+        if self._models_weigh_rows and len(model.features) and self.family.null_information:
+            at = self.family.evaluate(self.predictor(model))
+            self._policy.check_model(at.weights, at.residuals)
+
+    def constant_under(self, model: Point, columns: Ints) -> Mask:
+        """The columns that single out a few rows only once the model has weighed the rows."""
+        if not (self._models_weigh_rows and len(model.features) and len(columns)):
+            return np.zeros(len(columns), bool)
+
+        def screen() -> Mask:
+            weights = self.family.evaluate(self.predictor(model)).weights
+            return singling_columns_under(weights, self.block(columns), self._policy.min_level_rows)
+
+        return self._screens.get(self._cache_key(columns, model), screen)
+
+    @property
+    def _models_weigh_rows(self) -> bool:
+        return self._policy.guards_rows and not self._traits.is_least_squares
 
     # ---- Columns and models ----
 
     def block(self, columns: Ints) -> Floats:
-        return self._features.block(columns)
+        block = self._features.block(columns)
+        if (constant := np.isin(columns, self.withheld)).any():
+            block[:, constant] = coarse_means(block[:, constant])
+        return block
 
     def absent(self, columns: Ints) -> Mask:
         return self._features.absent(columns)
@@ -200,10 +262,15 @@ class Sample:
     def expansion(self, columns: Ints, model: Point) -> Expansion:
         def expand() -> Expansion:
             X, absent = self.block(columns), self.absent(columns)
+            if (constant := self.constant_under(model, columns)).any():
+                X[:, constant] = coarse_means(X[:, constant])
             return self.family.expand(X, absent, self.predictor(model), self.view.intercept)
 
-        key = columns.tobytes(), model.pack(self.schema.n_features).SerializeToString()
-        return self._expansions.get(key, expand)
+        return self._expansions.get(self._cache_key(columns, model), expand)
+
+    def _cache_key(self, columns: Ints, model: Point) -> tuple[bytes, ...]:
+        packed = model.pack(self.schema.n_features).SerializeToString()
+        return columns.tobytes(), packed, self.withheld.tobytes()
 
     # ---- Round 1 ----
 
@@ -220,7 +287,8 @@ class Sample:
 
     def fit(self, lasso: pb.Lasso, progress: Progress | None) -> DebiasedFit:
         """The debiased lasso of the residuals of the request's model."""
-        return self._fits.get(lasso.SerializeToString(), lambda: self._debias(lasso, progress))
+        key = lasso.SerializeToString(), self.withheld.tobytes() if lasso.model_values else b""
+        return self._fits.get(key, lambda: self._debias(lasso, progress))
 
     def twins(self, index: int) -> Ints:
         """The features most like this one, which a thinned ballot keeps off the shortlist."""
@@ -231,13 +299,7 @@ class Sample:
         return close[np.argsort(-closeness[close].round(6), kind="stable")][:MOST_TWINS]
 
     def _debias(self, lasso: pb.Lasso, progress: Progress | None) -> DebiasedFit:
-        model = pb.Model(
-            features=lasso.model_features,
-            values=lasso.model_values,
-            centre=lasso.model_centre,
-            level=lasso.model_level if lasso.HasField("model_level") else None,
-        )
-        predictor = self.predictor(Point.unpack(model, self.schema.n_features))
+        predictor = self.predictor(Point.unpack(model_of(lasso), self.schema.n_features))
         residuals = self.family.evaluate(predictor).residuals
         unit, _, scale = centered(residuals[:, None], self._centres_itself(lasso))
         return debias(
@@ -263,6 +325,21 @@ class Sample:
             called = str(self._traits.cases) if self._traits.has_event else "cases or other rows"
             policy.check_scarce_rows(scarce, called, self.view.secure)
 
+    def _clip_target(self) -> bool:
+        """Pull in, in place, the few rows that dominate a target. Says whether there were any."""
+        if not (self._policy.guards_rows and self._traits.is_least_squares and self.rows):
+            return False
+        return clip_dominant_rows(self.family.y[:, None], self._policy.min_level_rows) > 0
+
+    def _nameable_negative(self, table: Table) -> str:
+        """The outcome's value that is not the case. It is a level, so the same rules hold."""
+        negative = self._shard.outcome.negative
+        if not negative:
+            return ""
+        position = table.position(self.view.event or self.view.target, "--target")
+        others = self.rows - (self.family.cases or 0)
+        return negative if may_name_outcome(table, position, others, self._policy) else ""
+
     def _check_adjusted_columns(self, table: Table) -> None:
         allowed = self._policy.columns
         for name in self.view.adjust:
@@ -275,22 +352,35 @@ class Sample:
                 shown = None if allowed is None else table.names.where(table.names.mask(allowed))
                 raise table.no_such_column(name, "--adjust", shown)
             if column_key(name) in map(column_key, self.schema.unusable):
+                way_in = "treat its values as levels with --categorical"
+                if column_key(name) in map(column_key, self._shard.notes.withheld):
+                    way_in = "ask its operator for --allow-levels"
                 raise InputError(
                     f'--adjust names "{name}", which the site leaves out as identifiers or dates. '
-                    f"Leave it out, or treat its values as levels with --categorical."
+                    f"Leave it out, or {way_in}."
                 )
 
 
 class _Centred:
     """Features less the pooled means. A column with no value at the site is zero."""
 
-    def __init__(self, features: MaskedFeatures, centre: Floats) -> None:
+    def __init__(self, features: GuardedFeatures, centre: Floats) -> None:
         self._features, self._centre = features, centre
         self.shape = features.shape
 
     def block(self, indices: Ints) -> Floats:
         block = offsets_from(self._centre[indices], self._features.block(indices))
         return np.where(self._features.absent(indices), 0, block)
+
+
+def model_of(lasso: pb.Lasso) -> pb.Model:
+    """The model whose residuals a lasso is fitted to."""
+    return pb.Model(
+        features=lasso.model_features,
+        values=lasso.model_values,
+        centre=lasso.model_centre,
+        level=lasso.model_level if lasso.HasField("model_level") else None,
+    )
 
 
 def _penalty(message: pb.Penalty, rules: tuple[str, ...]) -> Any:

@@ -21,12 +21,15 @@ from sparsevote.common.wire.questions import layout_of
 from sparsevote.common.wire.refits import MAX_BYTES_PER_ENTRY
 from sparsevote.common.wire.views import REVISION
 from sparsevote.worker.disclosure.keyring import Keyring
+from sparsevote.worker.disclosure.memory import SiteMemory
 from sparsevote.worker.disclosure.policy import UNRESTRICTED, Policy, PolicyError
+from sparsevote.worker.disclosure.row_sets import RowGuard
 from sparsevote.worker.estimates import Restricted
 from sparsevote.worker.memo import Memo
 from sparsevote.worker.numerics import Design
 from sparsevote.worker.precision import Precision
 from sparsevote.worker.questions import ANSWERS, Question
+from sparsevote.worker.request_guard import guard_request
 from sparsevote.worker.sample import Progress, Sample
 from sparsevote.worker.tables import Table
 from sparsevote.worker.tables.stamps import DataChangedError
@@ -65,14 +68,18 @@ class Site:
         precision: Precision | None = None,
         designs: Memo[Design] | None = None,
         bundle: Bundle | None = None,
+        memory: SiteMemory | None = None,
     ) -> None:
         """Sites whose tables differ only in the target's values may share their `designs`.
 
         With a `bundle`, the site signs its keys for secure jobs and checks those of the others.
+        With a `memory`, its guards know what earlier versions of the table have answered.
         """
         self.policy = policy
         self._table = table
         self._keyring = Keyring(policy, bundle)
+        self._memory = memory or SiteMemory()
+        self._row_guard = RowGuard(table, policy, self._memory)
         self._precision = precision
         # A job whose sites' columns differ goes through several views before it fits on one.
         self._samples: Memo[Sample] = Memo(4)
@@ -95,7 +102,15 @@ class Site:
         return refusal_of(request, error, self.policy)
 
     def _answer(self, request: pb.Request, progress: Progress | None) -> pb.Reply:
-        sample, kind = self.sample(request.view), str(request.WhichOneof("body"))
+        sample, held_back = self.sample(request.view), False
+        if self.policy.guards_rows:
+            sample, held_back = guard_request(sample, request, self._memory)
+        reply = self._reply(sample, request, progress)
+        reply.held_back = held_back
+        return reply
+
+    def _reply(self, sample: Sample, request: pb.Request, progress: Progress | None) -> pb.Reply:
+        kind = str(request.WhichOneof("body"))
         if kind in (_ONLY_PLAIN if request.view.secure else _ONLY_SECURE):
             raise ProtocolError(f"a {kind} does not belong in this kind of job")
         match kind:
@@ -143,7 +158,9 @@ class Site:
         view.ClearField("version")
         sample = self._samples.get(
             view.SerializeToString(),
-            lambda: Sample(self._table, view, self.policy, self._precision, self._designs),
+            lambda: Sample(
+                self._table, view, self.policy, self._precision, self._designs, self._row_guard
+            ),
         )
         if requested.fingerprint:
             if requested.fingerprint != sample.schema.fingerprint:

@@ -133,6 +133,7 @@ class Reply(google.protobuf.message.Message):
     JOB_FIELD_NUMBER: builtins.int
     STEP_FIELD_NUMBER: builtins.int
     REVISION_FIELD_NUMBER: builtins.int
+    HELD_BACK_FIELD_NUMBER: builtins.int
     PROFILE_FIELD_NUMBER: builtins.int
     COLUMNS_FIELD_NUMBER: builtins.int
     BALLOT_FIELD_NUMBER: builtins.int
@@ -156,6 +157,8 @@ class Reply(google.protobuf.message.Message):
     """In answer to a ProfileRequest or a ListingRequest. From revision 2 on, a site knows the fields
     and requests that are marked so, and refuses a View with a field that it does not know.
     """
+    held_back: builtins.bool
+    """revision 2: the site's guards count some column of the job as constant"""
     @property
     def profile(self) -> Global___Profile: ...
     @property
@@ -202,6 +205,7 @@ class Reply(google.protobuf.message.Message):
         job: builtins.int = ...,
         step: builtins.int = ...,
         revision: builtins.int = ...,
+        held_back: builtins.bool = ...,
         profile: Global___Profile | None = ...,
         columns: Global___Columns | None = ...,
         ballot: Global___Ballot | None = ...,
@@ -221,7 +225,7 @@ class Reply(google.protobuf.message.Message):
         listing: Global___Listing | None = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["ballot", b"ballot", "body", b"body", "columns", b"columns", "dense", b"dense", "estimates", b"estimates", "intercept", b"intercept", "key", b"key", "listing", b"listing", "means", b"means", "moments", b"moments", "names", b"names", "peers", b"peers", "piece", b"piece", "probe", b"probe", "profile", b"profile", "progress", b"progress", "refusal", b"refusal", "sums", b"sums"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["ballot", b"ballot", "body", b"body", "columns", b"columns", "dense", b"dense", "estimates", b"estimates", "intercept", b"intercept", "job", b"job", "key", b"key", "listing", b"listing", "means", b"means", "moments", b"moments", "names", b"names", "peers", b"peers", "piece", b"piece", "probe", b"probe", "profile", b"profile", "progress", b"progress", "refusal", b"refusal", "revision", b"revision", "step", b"step", "sums", b"sums"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["ballot", b"ballot", "body", b"body", "columns", b"columns", "dense", b"dense", "estimates", b"estimates", "held_back", b"held_back", "intercept", b"intercept", "job", b"job", "key", b"key", "listing", b"listing", "means", b"means", "moments", b"moments", "names", b"names", "peers", b"peers", "piece", b"piece", "probe", b"probe", "profile", b"profile", "progress", b"progress", "refusal", b"refusal", "revision", b"revision", "step", b"step", "sums", b"sums"]) -> None: ...
     def WhichOneof(self, oneof_group: typing.Literal["body", b"body"]) -> typing.Literal["profile", "columns", "ballot", "dense", "estimates", "moments", "names", "refusal", "progress", "probe", "piece", "sums", "intercept", "key", "peers", "means", "listing"] | None: ...
 
 Global___Reply: typing_extensions.TypeAlias = Reply

@@ -8,6 +8,7 @@ from sparsevote.common.limits import MAX_TEXT_LENGTH
 from sparsevote.common.settings import Settings
 from sparsevote.common.stubs import site_pb2 as pb
 from sparsevote.common.wire.views import REVISION, newer_flags
+from sparsevote.server.method.notes import warn_of_held_back
 from sparsevote.server.method.protocol import two_rounds
 from sparsevote.server.method.roster import Exchange, Roster, Steps, sites_named
 
@@ -87,6 +88,8 @@ class Job:
                 self.leave_out(site, f"its reply in round {self.round} was refused, as {error}")
             else:
                 self.roster.members[site].bytes_up += size
+                if reply.held_back:
+                    warn_of_held_back(self.roster, site)
                 del self.pending[site]
 
     def leave_out(self, site: str, reason: str, *, refused: bool = False) -> None:

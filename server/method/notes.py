@@ -11,9 +11,10 @@ _COUNTED_NOTES = {
     "rows_dropped": "Dropped {count:,} rows with a missing cell, at {sites}.",
     "cells_filled": "Filled {count:,} missing cells with their site's mean, at {sites}. A "
     "column with many of them can lose part of its effect to a correlated one.",
-    "hidden_levels": "{count:,} category levels rest on too few rows to be revealed, at {sites}.",
+    "hidden_levels": "{count:,} category levels rest on too few rows to be revealed, at {sites}. "
+    "A site's operator sets this with --min-level-rows.",
     "masked_columns": "{count:,} columns single out too few rows to be revealed and count as "
-    "constant, at {sites}.",
+    "constant, at {sites}. A site's operator sets this with --min-level-rows.",
 }
 
 
@@ -35,6 +36,14 @@ def warn_of_notes(roster: Roster) -> None:
 def warn_of_count(roster: Roster, field: str, count: int, where: str) -> None:
     if count:
         roster.warn(_COUNTED_NOTES[field].format(count=count, sites=where))
+
+
+def warn_of_held_back(roster: Roster, site: str) -> None:
+    roster.warn(
+        f"At site {site}, some shortlisted columns count as constant: beside the others, they "
+        "would single out a few rows. A correlated column may take part of their effect. A site's "
+        "operator sets this with --min-level-rows."
+    )
 
 
 def warn_of_unused(roster: Roster, unusable: str, empty: str) -> None:

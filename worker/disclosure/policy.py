@@ -1,16 +1,17 @@
-"""What a site refuses to reveal, whatever the center asks."""
+"""A site's limits: what it refuses, whatever the center asks.
+
+The guards that hold back single rows, and need no refusal, are in the files beside this one.
+"""
 
 from collections.abc import Collection
 from dataclasses import dataclass
 
-import numpy as np
-
-from sparsevote.common.arrays import Floats, Ints, Mask
+from sparsevote.common.arrays import Floats
 from sparsevote.common.errors import SparseVoteError, listing
 from sparsevote.common.limits import columns_allowed
 from sparsevote.common.schema import column_key
 from sparsevote.common.stubs import site_pb2 as pb
-from sparsevote.worker.tables import Features
+from sparsevote.worker.disclosure.dominance import rare_values, weights_are_dominated
 
 
 class PolicyError(SparseVoteError):
@@ -31,9 +32,18 @@ class Policy:
     require_secure: bool = False
     peers: tuple[str, ...] | None = None  # the other sites of every job
     quote_cells: bool = False  # whether an error sent to the center may show a cell
+    allowed_levels: tuple[str, ...] = ()  # columns whose levels are named, however they look
+
+    @property
+    def guards_rows(self) -> bool:
+        """Whether the guards are on. They protect groups of fewer than `min_level_rows` rows."""
+        return self.min_level_rows > 1
 
     def limits(self, rows: int, secure: bool = False) -> pb.Limits:
-        """In a secure job the center works out the longest refit, from the rows of all sites."""
+        """The limits that the center plans within.
+
+        In a secure job it works out the longest refit itself, from the rows of all sites.
+        """
         return pb.Limits(
             refit_columns=None if secure else self._refit_columns(rows),
             refit_share=self.max_refit_share if secure else None,
@@ -67,7 +77,7 @@ class Policy:
         raise PolicyError(f"it has fewer than {least} {called} (its operator sets {flag})")
 
     def check_target(self, target: str) -> None:
-        """With no list of targets, a column that may not be a feature may not be a target."""
+        """Refuse a target that is not allowed. With no list of targets, the columns' list holds."""
         allowed = self.columns if self.targets is None else self.targets
         if allowed is not None and column_key(target) not in map(column_key, allowed):
             raise PolicyError(
@@ -81,9 +91,20 @@ class Policy:
             )
 
     def check_response(self, y: Floats) -> None:
-        if len(y) and _rare(y[:, None], self.min_level_rows)[0][0]:
+        if len(y) and rare_values(y[:, None], self.min_level_rows)[0][0]:
             raise PolicyError(
                 f"its target singles out fewer than {self.min_level_rows} rows "
+                "(its operator sets --min-level-rows)"
+            )
+
+    def check_model(self, weights: Floats, residuals: Floats) -> None:
+        """Refuse a model under which a weighted mean, or the gradient, is that of a few rows."""
+        least = self.min_level_rows
+        if not weights.any() or any(
+            weights_are_dominated(each, least) for each in (weights, abs(residuals))
+        ):
+            raise PolicyError(
+                f"the model puts nearly all the weight on fewer than {least} of its rows "
                 "(its operator sets --min-level-rows)"
             )
 
@@ -116,50 +137,3 @@ class Policy:
 UNRESTRICTED = Policy(
     min_rows=0, max_refit_share=None, allow_dense=True, min_level_rows=1, quote_cells=True
 )
-
-
-class MaskedFeatures:
-    """Features in which a column that singles out a few rows holds its common value throughout.
-
-    The moments of such a column would give away those rows' other values.
-    """
-
-    def __init__(self, features: Features, min_rows: int) -> None:
-        self._features = features
-        self._min_rows = min_rows
-        self.shape = features.shape
-
-    def block(self, indices: Ints) -> Floats:
-        block = self._features.block(indices)
-        if self._min_rows > 1:
-            masked, common = _rare(block, self._min_rows)
-            block[:, masked] = common[masked]
-        return block
-
-    def absent(self, indices: Ints) -> Mask:
-        return self._features.absent(indices)
-
-    def count_masked(self) -> int:
-        rows, columns = self.shape
-        if self._min_rows <= 1 or rows * columns == 0:
-            return 0
-        pieces = np.array_split(np.arange(columns), min(rows * columns // 2**21 + 1, columns))
-        return sum(
-            int(_rare(self._features.block(piece), self._min_rows)[0].sum()) for piece in pieces
-        )
-
-
-def _rare(block: Floats, min_rows: int) -> tuple[Mask, Floats]:
-    """Which columns single out fewer than `min_rows` rows, and each one's common value."""
-    low, high = block.min(axis=0), block.max(axis=0)
-    at_low, at_high = (block == low).sum(axis=0), (block == high).sum(axis=0)
-    rarer, commoner = np.minimum(at_low, at_high), np.maximum(at_low, at_high)
-    masked = (low < high) & (rarer < min_rows)
-    masked &= commoner >= min(2, len(block) - 1)
-    # Cells that were filled in hold the mean, and do not count as a third value.
-    suspects = np.flatnonzero(masked)
-    values = block[:, suspects]
-    filled = np.abs(values - values.mean(axis=0)) <= 1e-6 * (high - low)[suspects]
-    others = len(block) - commoner[suspects] - filled.sum(axis=0)
-    masked[suspects] = others < min_rows
-    return masked, np.where(at_low >= at_high, low, high)

@@ -19,6 +19,7 @@ class SiteState:
 
     def __init__(self, audit_log: Path) -> None:
         self._audit_log = audit_log.resolve()
+        self.is_kept = True  # whether a restarted worker will find this state again
         self._secret = self._load_or_make_secret(self.path("secret.json"))
 
     def path(self, kind: str) -> Path:
@@ -35,11 +36,13 @@ class SiteState:
         secret = secrets.token_bytes(_SECRET_BYTES)
         if not self._audit_log.is_file():  # such as /dev/null, whose folder is not the site's
             _warn_not_kept(f"its log {self._audit_log} is not an ordinary file")
+            self.is_kept = False
             return secret
         try:
             _write_secret(path, secret)
         except OSError as error:
             _warn_not_kept(f"{path} cannot be written ({error.strerror})")
+            self.is_kept = False
         return secret
 
 
@@ -80,6 +83,7 @@ def _write_secret(path: Path, secret: bytes) -> None:
 def _warn_not_kept(cause: str) -> None:
     log.warning(
         "The site's secret is not kept, as %s. Restarting this worker will stop a job that is "
-        "under way. Give --audit-log a file in a writable folder.",
+        "under way, and the site will forget which rows it has answered on. Give --audit-log a "
+        "file in a writable folder.",
         cause,
     )

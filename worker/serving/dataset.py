@@ -8,6 +8,8 @@ from typing import NamedTuple
 from sparsevote.common.errors import InputError
 from sparsevote.common.logs import log
 from sparsevote.common.network.tls import Bundle
+from sparsevote.worker.disclosure.levels import describe_naming
+from sparsevote.worker.disclosure.memory import SiteMemory
 from sparsevote.worker.disclosure.policy import Policy
 from sparsevote.worker.precision import read_precision
 from sparsevote.worker.site import Site
@@ -37,6 +39,7 @@ class Dataset:
         policy: Policy,
         precision: Path | None = None,
         bundle: Bundle | None = None,
+        memory: SiteMemory | None = None,
     ) -> None:
         self.label = path.name
         self._path = path
@@ -44,6 +47,7 @@ class Dataset:
         self._policy = policy
         self._precision = precision
         self._bundle = bundle
+        self._memory = memory or SiteMemory()
         self._snapshot: Snapshot | None = None
         self._lock = threading.Lock()
 
@@ -65,8 +69,13 @@ class Dataset:
         digest = self._digest([stamp.path for stamp in stamps])
         if stamps_of(self._files()) != stamps:
             raise InputError(f"{self._path} is still being written. Try again once it is complete.")
+        for sentence in describe_naming(table, self._policy):
+            log.info("%s: %s", self.label, sentence)
         return Snapshot(
-            Site(table, self._policy, precision, bundle=self._bundle), table.n_rows, digest, stamps
+            Site(table, self._policy, precision, bundle=self._bundle, memory=self._memory),
+            table.n_rows,
+            digest,
+            stamps,
         )
 
     def _files(self) -> list[Path]:

@@ -31,6 +31,9 @@ class Notes:
     hidden_levels: int = 0
     unknown: tuple[str, ...] = ()  # names to drop or to treat as categorical that the table lacks
     remarks: tuple[str, ...] = ()
+    withheld: tuple[str, ...] = ()  # columns whose levels may not be named
+    rows_set_aside: int = 0
+    sparse_columns: int = 0  # numeric, with too few values to be used
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -76,10 +79,14 @@ def prepare(
     positive: str | None = None,
     subject: str | None = None,
     holdout: Holdout | None = None,
+    choose_rows: Callable[[Table], Table] | None = None,
+    is_withheld: Callable[[int], bool] | None = None,
 ) -> Shard:
     """Choose a job's rows and columns, and raise the faults of the columns that it uses.
 
     `read_outcome` is a family's way to read the target. By default it is read as numbers.
+    A site's guards come in as `choose_rows`, which may set some of the usable rows aside, and
+    `is_withheld`, which says by its position whether a categorical column must be left out.
     """
     table, names = table.without_blank_rows(), table.names
     offered = np.ones(len(names.sorted), dtype=bool) if allowed is None else names.mask(allowed)
@@ -97,6 +104,10 @@ def prepare(
 
     used = offered & ~names.mask([*drop, *filter(None, [target, event, subject])])
     numeric, category, unusable = _assign_types(table, used, names.mask(categorical))
+    withheld = np.zeros_like(category)
+    if is_withheld:
+        withheld[category] = [is_withheld(at) for at in names.positions[category].tolist()]
+    category, unusable = category & ~withheld, unusable | withheld
     gaps = _Gaps.find(labelled, numeric, category)
     usable = labelled
     if missing == "error":
@@ -104,25 +115,34 @@ def prepare(
     elif missing == "drop" and gaps.counts.any():
         usable = replace(table, rows=labelled.rows[~gaps.rows(ignore=gaps.empty)])
     empty = (numeric | category) & gaps.empty
+    n_wanted = usable.n_rows
+    usable = choose_rows(usable) if choose_rows else usable
+    if usable.n_rows < labelled.n_rows and gaps.counts.any():
+        gaps = _Gaps.find(usable, numeric, category)
+    # The mean of a column with one value is that value.
+    sparse = numeric & ~empty & (gaps.counts > max(usable.n_rows - min_level_rows, 0))
 
     categories = {
         names.sorted[rank]: _read_category(usable, int(names.positions[rank]), min_level_rows)
         for rank in np.flatnonzero(category & ~empty)
     }
-    numeric_names = names.where(numeric & ~empty)
+    numeric_names = names.where(numeric & ~empty & ~sparse)
     schema = Schema(
-        numeric_names.sorted,
+        names.where(numeric & ~empty).sorted if sparse.any() else numeric_names.sorted,
         {name: tuple(found.code_of) for name, found in categories.items()},
         tuple(names.sorted[rank] for rank in np.flatnonzero(empty)),
         tuple(names.sorted[rank] for rank in np.flatnonzero(unusable)),
     )
     notes = Notes(
         rows_without_target=int((~has_outcome).sum()),
-        rows_dropped=labelled.n_rows - usable.n_rows,
+        rows_dropped=labelled.n_rows - n_wanted,
         cells_filled=int(gaps.counts[~empty].sum()) if missing == "mean" else 0,
         hidden_levels=sum(found.n_hidden for found in categories.values()),
         unknown=tuple(n for n in dict.fromkeys([*drop, *categorical]) if names.find(n) is None),
         remarks=tuple(_remarks(table, numeric | (names.positions == target_position), schema)),
+        withheld=tuple(names.sorted[rank] for rank in np.flatnonzero(withheld)),
+        rows_set_aside=n_wanted - usable.n_rows,
+        sparse_columns=int(sparse.sum()),
     )
     outcome = outcome._replace(values=outcome.values[np.isin(table.rows, usable.rows)])
     subjects = None if subject_position is None else _read_subjects(usable, subject_position)

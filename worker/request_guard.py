@@ -1,0 +1,59 @@
+"""Puts the columns and the model of every request through the guards, before it is answered."""
+
+import hashlib
+
+import numpy as np
+
+from sparsevote.common.arrays import Ints
+from sparsevote.common.errors import ProtocolError
+from sparsevote.common.limits import MAX_SHORTLIST
+from sparsevote.common.stubs import site_pb2 as pb
+from sparsevote.common.wire.ballot import unpack_indices
+from sparsevote.common.wire.points import Point
+from sparsevote.worker.disclosure.memory import SiteMemory
+from sparsevote.worker.disclosure.shortlists import withheld_columns
+from sparsevote.worker.sample import Sample, model_of
+
+
+def guard_request(sample: Sample, request: pb.Request, memory: SiteMemory) -> tuple[Sample, bool]:
+    """The sample to answer from, and whether it holds back a column. May raise PolicyError."""
+    if request.HasField("profile_request"):
+        memory.forget_job(request.job)
+    asked, models = _columns_and_models(request)
+    if max(each.count for each in [asked, *(model.features for model in models)]) > MAX_SHORTLIST:
+        raise ProtocolError(f"the shortlist is longer than {MAX_SHORTLIST:,}")
+    points = [Point.unpack(model, sample.schema.n_features) for model in models]
+    columns = unpack_indices(asked, sample.schema.n_features)
+    involved: Ints = np.unique(np.concatenate([columns, *(point.features for point in points)]))
+    if len(involved) == 0:
+        return sample, False
+
+    view = hashlib.sha256(sample.view.SerializeToString() + sample.schema.fingerprint).hexdigest()
+    withheld = withheld_columns(memory, request.job, view[:16], involved, sample.singling_columns)
+    sample = sample.withholding(withheld)
+    for point in points:
+        sample.check_model(point)
+    return sample, len(withheld) > 0 or bool(sample.constant_under(points[0], columns).any())
+
+
+def _columns_and_models(request: pb.Request) -> tuple[pb.Indices, list[pb.Model]]:
+    """The columns whose numbers a request asks for, and the models in it. Any may be empty."""
+    match request.WhichOneof("body"):
+        case "ballot_request":
+            return pb.Indices(), [model_of(request.ballot_request.lasso)]
+        case "dense_request":
+            return pb.Indices(), [model_of(request.dense_request.lasso)]
+        case "estimates_request":
+            return request.estimates_request.shortlist, [model_of(request.estimates_request.lasso)]
+        case "moments_request":
+            return request.moments_request.shortlist, [request.moments_request.model]
+        case "means_request":
+            return request.means_request.columns, [pb.Model()]
+        case "intercept_request":
+            return pb.Indices(), [request.intercept_request.model]
+        case "sums_request":
+            asked = request.sums_request
+            lassos = asked.tally.ballot.lasso, asked.votes.ballot.lasso
+            columns = pb.Indices() if asked.HasField("votes") else asked.columns
+            return columns, [asked.model, *map(model_of, lassos)]
+    return pb.Indices(), []
