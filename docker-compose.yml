@@ -2,6 +2,8 @@
 #
 #   docker compose up                 the result is printed, and left in results/compose
 #   WORKERS=12 docker compose up
+#   SYNTH_FLAGS="--family cox --effect 0.5" FIT_FLAGS="--family cox --event event" \
+#     docker compose up
 #   docker compose down --volumes     forgets the jobs and the certificates
 
 x-container: &container

@@ -1,12 +1,16 @@
 """The paper's synthetic problem: Gaussian rows with Σ_ij = ρ^|i−j|, and K coefficients of ±θ."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from sparsevote.common.arrays import Floats
 from sparsevote.common.errors import InputError
+
+Family = Literal["linear", "logistic", "cox"]
+
+_MEAN_FOLLOW_UP = 2.0  # twice the mean time to an event at Xθ = 0, so a third or so are censored
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -61,9 +65,25 @@ class Problem:
 
     def draw(self, site: int) -> tuple[Floats, Floats]:
         """X and y of the site with this number, from 1."""
+        X, outcome = self.draw_in_family(site, "linear")
+        return X, outcome["y"]
+
+    def draw_in_family(self, site: int, family: Family) -> tuple[Floats, dict[str, Floats]]:
+        """A site's X, and its outcome's columns by name. X is the same in every family.
+
+        For "logistic", y is 1 with the log odds Xθ. For "cox", y is a time with the hazard
+        exp(Xθ), and event is 0 where the follow-up ended first. Neither uses `noise`.
+        """
         random = np.random.default_rng([self.seed, site])
         columns = random.standard_normal((self.features, self.rows))
         columns[1:] *= np.sqrt(1 - self.correlation**2)
         for index in range(1, self.features):
             columns[index] += self.correlation * columns[index - 1]
-        return columns.T, self.theta @ columns + self.noise * random.standard_normal(self.rows)
+        X, predictor = columns.T, self.theta @ columns
+        if family == "logistic":
+            return X, {"y": (predictor > random.logistic(size=self.rows)).astype(float)}
+        if family == "cox":
+            times = random.exponential(np.exp(-predictor))
+            ends = random.exponential(_MEAN_FOLLOW_UP, self.rows)
+            return X, {"y": np.minimum(times, ends), "event": (times <= ends).astype(float)}
+        return X, {"y": predictor + self.noise * random.standard_normal(self.rows)}

@@ -10,6 +10,7 @@ from sparsevote.study.synthetic import Problem
 from tests.cluster import until
 from tests.deployment.engine import HOST_USER, Project, config_with_proxy, docker, run, succeeds
 from tests.deployment.images import IMAGE, exists
+from tests.outcomes import stacked_fit
 from tests.problems import TRUTH, make_frames, stacked_least_squares, write_frames
 
 pytestmark = [pytest.mark.compose, pytest.mark.timeout(900)]
@@ -60,6 +61,17 @@ def least_squares(numbers):
         frames[number] = pd.DataFrame(X, columns=PROBLEM.names).assign(y=y)
     names = [name for name, value in zip(PROBLEM.names, PROBLEM.theta, strict=True) if value]
     return pytest.approx(stacked_least_squares(frames, names)[0], abs=1e-4)
+
+
+def logistic_fit(numbers, names):
+    """On these columns, which must be some of the true ones."""
+    assert names
+    assert all(PROBLEM.theta[PROBLEM.names.index(name)] for name in names)
+    frames = {}
+    for number in numbers:
+        X, outcome = PROBLEM.draw_in_family(number, "logistic")
+        frames[number] = pd.DataFrame(X, columns=PROBLEM.names).assign(**outcome)
+    return pytest.approx(stacked_fit(frames, names, "logistic")[0], abs=2e-3)
 
 
 def healthy(containers):
@@ -150,9 +162,13 @@ def test_with_4_workers_the_job_ends_without_one_that_stays_down(project, monkey
     assert any(f"site-{lost}" in warning for warning in result["warnings"])
 
 
-def test_the_center_s_jobs_outlive_its_container(project):
+def test_a_logistic_job_runs_and_outlives_the_center_s_container(project, monkeypatch):
+    shape = "--rows 200 --features 2000 --sparsity 8 --effect 0.5"
+    monkeypatch.setitem(project.env, "SYNTH_FLAGS", f"--family logistic {shape}")
+    monkeypatch.setitem(project.env, "FIT_FLAGS", "--family logistic --timeout 300")
     up(project, 4)
     result = finished(project)
+    assert coefficients(result) == logistic_fit([1, 2, 3, 4], list(coefficients(result)))
     job = re.search(r"Following job (\d+)", project.container("job").log)[1]
     up(project, 4, "--force-recreate", "--no-deps", "center")
     healthy(project.containers("center"))
