@@ -56,6 +56,7 @@ class DataSet:
     sites: int  # to deal the rows to
     site_column: str | None = None
     drop: tuple[str, ...] = ()
+    categorical: tuple[str, ...] = ()
 
     def split(self, folder: Path, seed: int) -> tuple[pd.DataFrame, pd.DataFrame]:
         """Shuffled rows for training, and a fifth held out. The target is named y."""
@@ -114,7 +115,12 @@ DATA_SETS = {
     "ames": DataSet("ames_raw", "SalePrice", 8, "Neighborhood", ("Order", "PID")),
     "fcon1000": DataSet("fcon1000", "age", 4, "site", ("sub_id",)),
     "warfarin": DataSet(
-        "warfarin_raw", "Therapeutic Dose of Warfarin", 4, "Project Site", _NOT_BASELINE
+        "warfarin_raw",
+        "Therapeutic Dose of Warfarin",
+        4,
+        "Project Site",
+        _NOT_BASELINE,
+        ("Indication for Warfarin Treatment",),
     ),
 }
 

@@ -124,8 +124,9 @@ def permuted(options: argparse.Namespace) -> None:
         data = DATA_SETS[name]
         frame = data.read(options.data)
         sites = data.permuting(frame)
-        found = [chosen(fit(sites(random.permutation(frame["y"])))) for random in randoms(options)]
-        return f"{np.mean(list(map(bool, found))):.1%}"
+        targets = (random.permutation(frame["y"]) for random in randoms(options))
+        models = (fit(sites(y), categorical=data.categorical) for y in targets)
+        return f"{np.mean([bool(chosen(model)) for model in models]):.1%}"
 
     names = "ames", "warfarin", "communities", "gdsc"
     rows = ([f"{name} by `{DATA_SETS[name].site_column}`", share(name)] for name in names)

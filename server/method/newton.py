@@ -41,7 +41,9 @@ def expand_again(rounds: Rounds, solution: Solution) -> Steps[Pool | None]:
     if pool.at is None or _step_size(solution) < _SAFE_STEP:
         return None
     size = len(pool.columns)
-    for bytes_per_entry in range(rounds.plan.bytes_per_entry, 0, -1):
+    # Where bytes have cut the shortlist, they are too scarce to send it twice with all its digits.
+    finest = rounds.plan.bytes_per_entry if size == rounds.plan.n_features else 1
+    for bytes_per_entry in range(finest, 0, -1):
         if _is_worth(rounds, size, bytes_per_entry):
             point = yield from _best_on_step(rounds, solution)
             if not rounds.allowance.has_room(rounds.pool_bytes(size, bytes_per_entry)):

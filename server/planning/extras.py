@@ -17,8 +17,8 @@ _LEAST_SHORTLIST = 4
 _BITS_A_COLUMN = 15  # in a secure round 1, so that with its overhead it stays under two bytes
 _LEAST_STEPS = 3  # a budget must allow so many Newton steps on the adjusted columns and one more
 # With no budget, the further steps of a family may bring a site's bytes to this multiple of the
-# linear family's. The last steps come on top, and the whole stays near twice.
-_USUAL_MULTIPLE = 1.6
+# linear family's. The last steps come on top, and the whole stays under twice.
+_USUAL_MULTIPLE = 1.5
 
 
 def plan_with_extras(

@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import partial
 
 from sparsevote.common.ballot_weights import noise_floor
+from sparsevote.common.families import FAMILIES
 from sparsevote.common.settings import Settings
 from sparsevote.common.wire import sizes
 from sparsevote.common.wire.ballot import BallotCode
@@ -100,6 +101,9 @@ def share_bytes(
     # The ballot gets whatever the refit leaves.
     top = affordable(most_votes, allowance - round_2(size, bytes_per_entry), round_1)
     bought = sizes_bought(allowance - round_1(top))
+    if size < d and not (settings.refit or FAMILIES[settings.family].is_least_squares):
+        # These moments only choose the columns. The values come from later, smaller exchanges.
+        bytes_per_entry = min(bytes_per_entry, 2)
     return Plan(
         n_features=d,
         top=top,

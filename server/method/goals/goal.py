@@ -48,10 +48,8 @@ class Goal(Wishes):
         """Round 2: choose a model from a shortlist. `priors` are those of the model so far."""
 
     @abstractmethod
-    def solve(
-        self, rounds: Rounds, pool: Pool, among: Ints, first: Pool, latest: Solution
-    ) -> Solution:
-        """The best model on one quadratic: the adjusted columns, and some of those `among`.
+    def solve(self, rounds: Rounds, pool: Pool, first: Pool, latest: Solution) -> Solution:
+        """The best model on one quadratic: the adjusted columns, and some of the candidates.
 
         `first` is the shortlist's first pool, and `latest` the model that `pool` follows from.
         """
@@ -64,17 +62,22 @@ class Goal(Wishes):
     def why_empty(self, n_features: int) -> str:
         """What to say if no column is chosen."""
 
+    def next_expansion(self, rounds: Rounds, first_choice: Solution) -> Solution:
+        """The model at which to expand a shortlist for the second time."""
+        return first_choice
+
     def settle(self, rounds: Rounds, first: Pool, start: Solution) -> Steps[Solution]:
         """Choose columns, expanding again at each choice while it changes, and then fit them."""
-        solution = self.solve(rounds, first, candidates(rounds, first), first, start)
+        solution = self.solve(rounds, first, first, start)
+        before = solution if first.at is None else self.next_expansion(rounds, solution)
         for _ in range(_MOST_EXPANSIONS):
-            pool = yield from expand_again(rounds, solution)
+            pool = yield from expand_again(rounds, before)
             if pool is None:
                 break
-            before = solution
-            solution = self.solve(rounds, pool, candidates(rounds, pool), first, before)
+            solution = self.solve(rounds, pool, first, before)
             if np.array_equal(solution.features, before.features):
                 break
+            before = solution
         return (yield from maximize(rounds, solution, first))
 
 

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from sparsevote.common.arrays import Ints
 from sparsevote.common.wire.points import Point
 from sparsevote.server.method import confirmation
 from sparsevote.server.method.describing import describe
@@ -60,9 +59,8 @@ class Predict(Goal):
         self._is_tuned = True
         return Choice(solution, pool, solution.misfit)
 
-    def solve(
-        self, rounds: Rounds, pool: Pool, among: Ints, first: Pool, latest: Solution
-    ) -> Solution:
+    def solve(self, rounds: Rounds, pool: Pool, first: Pool, latest: Solution) -> Solution:
+        among = candidates(rounds, pool)
         adjusted, unit = pool.positions(rounds.base.features), pool.quadratic.noise.penalty_unit
         if not self._is_tuned:
             rest = pool.quadratic.given(adjusted)

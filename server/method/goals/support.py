@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from statistics import NormalDist
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from sparsevote.common.arrays import Ints
 from sparsevote.common.wire.points import Point
 from sparsevote.server.method import confirmation
 from sparsevote.server.method.describing import describe
-from sparsevote.server.method.goals.goal import Choice, Goal
+from sparsevote.server.method.goals.goal import Choice, Goal, candidates
 from sparsevote.server.method.newton import collapsed, maximize
 from sparsevote.server.method.roster import Steps
 from sparsevote.server.method.rounds import Rounds
@@ -21,7 +22,8 @@ from sparsevote.server.statistics.site_estimates import estimate_by_site
 from sparsevote.server.statistics.solution import Solution, solve
 from sparsevote.server.statistics.tally import Tally
 
-_COLLAPSED = 1.5  # a chosen column that has lost this much more information than others is kept
+_COLLAPSED = 1.2  # a chosen column that has lost this much more information than others is kept
+_LENIENT = 0.8  # of the critical z
 _ONE_SITE = "Only one site has evidence on {names}. Check that it rests on more than a few rows."
 _GRADES_ABOVE_FLOOR = {0: (), 1: (1.0,), 3: (0.7, 1.6, 3.0)}
 
@@ -71,14 +73,15 @@ class Support(Goal):
         prices = solution.pool.quadratic.noise.prices(self._level(rounds), int(tested.sum()))
         return Choice(solution, pool, solution.misfit + float(prices.sum()), confirmed, rejected)
 
-    def solve(
-        self, rounds: Rounds, pool: Pool, among: Ints, first: Pool, latest: Solution
-    ) -> Solution:
+    def solve(self, rounds: Rounds, pool: Pool, first: Pool, latest: Solution) -> Solution:
         # The quadratic cannot judge a column whose information has collapsed. The likelihood
         # ratio can, so such a column stays in until the confirmation.
         stuck = np.isin(pool.columns, latest.features) & (collapsed(pool, first) > _COLLAPSED)
         fixed = np.union1d(pool.positions(rounds.base.features), np.flatnonzero(stuck))
-        quadratic, among = pool.quadratic.given(fixed), np.setdiff1d(among, fixed)
+        quadratic, among = (
+            pool.quadratic.given(fixed),
+            np.setdiff1d(candidates(rounds, pool), fixed),
+        )
         while True:
             found = Search(quadratic, among, self._level(rounds)).run()
             solution = solve(pool, np.union1d(fixed, found), priors=latest.priors)
@@ -86,6 +89,19 @@ class Support(Goal):
             if weakest is None:
                 return solution
             among = among[among != weakest]
+
+    def next_expansion(self, rounds: Rounds, first_choice: Solution) -> Solution:
+        """A model chosen leniently.
+
+        Until the true columns are in the model, they blur each other's effects. Each may then fall
+        just short of the test, though all would pass it together.
+        """
+        pool = first_choice.pool
+        lenient_z = _LENIENT * float(critical_t(self._level(rounds), math.inf))
+        adjusted = pool.positions(rounds.base.features)
+        level = 2 * NormalDist().cdf(-lenient_z)
+        found = Search(pool.quadratic.given(adjusted), candidates(rounds, pool), level).run()
+        return solve(pool, np.union1d(adjusted, found), priors=first_choice.priors)
 
     def describe(self, rounds: Rounds, choice: Choice) -> Steps[Fit]:
         fit = yield from describe(rounds, choice.solution, choice.shortlist, with_errors=True)
