@@ -68,13 +68,14 @@ class Number(NamedTuple):
         return len(set(self.readings.values())) > 1
 
     def value(self, mark: Mark | None) -> float | None:
+        """The number under this decimal mark. With no mark, its only reading, if it has one."""
         if mark is not None:
             return self.readings.get(mark)
         return None if self.ambiguous else next(iter(self.readings.values()))
 
 
 def tidy(text: str) -> str:
-    """Remove what the eye cannot see: stray spaces, invisible marks, split accents."""
+    """Remove what cannot be seen in a cell: stray spaces, invisible marks, split accents."""
     if text.isascii() and text.isalnum():
         return text
     if not text.isascii():
@@ -93,11 +94,13 @@ def parse_number(word: str) -> Number | None:
     found = _NUMBER.fullmatch((word[1:-1] if bracketed else word).translate(_TYPOGRAPHY))
     if not found or (found["before"] and found["after"]):
         return None
-    signs = "-" * bracketed + found["sign"] + found["inner_sign"] + found["last_sign"]
+    signs = ("-" if bracketed else "") + found["sign"] + found["inner_sign"] + found["last_sign"]
     if len(signs) > 1 or (found["last_sign"] and found["digits"].isdigit()):  # "2-" is a grade
         return None
     unit = found["before"] or found["after"] or ""
-    exponent = int(found["exponent"] or 0) - 2 * (unit == "%")
+    exponent = int(found["exponent"] or 0)
+    if unit == "%":
+        exponent -= 2
     readings: dict[Mark, float] = {}
     for mark, pattern in _DIGITS.items():
         if parts := pattern.fullmatch(found["digits"]):
@@ -119,10 +122,12 @@ def is_date(word: str) -> bool:
 
 
 def is_name(word: str) -> bool:
+    """Whether a word could name a column: it is neither a number nor a missing value."""
     return word not in MISSING and parse_number(word) is None
 
 
 def truth(word: str) -> str | None:
+    """The level "true" or "false", if the word is a spelling of either."""
     return _TRUTH.get(word.lower()) or _SPREADSHEET_TRUTH.get(word)
 
 
@@ -132,6 +137,7 @@ def spell_code(value: float) -> str:
 
 
 def spell_level(word: str, mark: Mark | None) -> str:
+    """A word as a category's level, with numeric codes and truth values spelled one way."""
     if word.isascii() and word.isdigit():  # kept as text: a long code would lose digits
         return word.lstrip("0") or "0"
     number = parse_number(word)
@@ -156,4 +162,6 @@ def spell_object(value: object, mark: Mark) -> str:
     whole, point, fraction = text.partition(".")
     if not (point and whole.lstrip("-").isdigit()):
         return text
-    return whole + mark + fraction + "0" * (len(fraction) == 3)  # 1.234 could be 1234
+    if len(fraction) == 3:  # 1.234 could be read as 1234
+        fraction += "0"
+    return whole + mark + fraction

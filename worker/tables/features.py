@@ -22,7 +22,10 @@ class Category(NamedTuple):
     n_hidden: int = 0
 
     def indicator(self, level: str | None) -> Floats:
-        """NaN where the cell is missing, or hidden: a row in no level could be singled out."""
+        """1 in the rows that have this level, 0 in the others, and NaN where the cell is missing.
+
+        A hidden level counts as missing, since a row that is in no level could be singled out.
+        """
         code = self.code_of.get(level or "")
         present = np.zeros(len(self.codes)) if code is None else self.codes == code
         unknown = self.codes == NO_VALUE
@@ -106,7 +109,7 @@ def encode(
             continue
         if column not in categories:
             categories[column] = _as_known(table, position, levels[column])
-            warnings += _unseen(table, position, categories[column], levels[column])
+            warnings += _unseen_level_warnings(table, position, categories[column], levels[column])
         X[:, slot] = categories[column].indicator(level)
     return X, warnings
 
@@ -121,13 +124,16 @@ def _locate(table: Table, columns: Sequence[str]) -> dict[str, int]:
 
 
 def _as_known(table: Table, position: int, known: Sequence[str]) -> Category:
+    """A column as a category, with its levels spelled as the model knows them."""
     codes, found = table.levels(position)
     if set(found) <= set(_TRUTH_OF_CODE) and set(known) <= set(_TRUTH_OF_CODE.values()):
         found = [_TRUTH_OF_CODE[level] for level in found]
     return Category(codes, {level: code for code, level in enumerate(found)})
 
 
-def _unseen(table: Table, position: int, category: Category, known: Sequence[str]) -> list[str]:
+def _unseen_level_warnings(
+    table: Table, position: int, category: Category, known: Sequence[str]
+) -> list[str]:
     unseen = sorted(category.code_of.keys() - set(known))
     if not unseen:
         return []

@@ -67,7 +67,10 @@ class Names:
         return self.sorted[int(np.argmax(self.positions == position))]
 
     def nearest(self, name: str) -> str | None:
-        """In a wide table, looks among the name's neighbours and the first and last columns."""
+        """The most similar name, if any is close.
+
+        In a wide table it looks only among the name's neighbours and the first and last columns.
+        """
         key = column_key(name)
         rank = bisect_left(self.sorted, key, key=column_key)
         ranks = list(range(len(self.sorted))[max(0, rank - _COMPARED) : rank + _COMPARED])

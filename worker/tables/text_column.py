@@ -119,7 +119,10 @@ def _unreadable(
 
 
 def _odd_unit(numbers: Sequence[cells.Number | None], counts: Ints) -> tuple[int, str, str] | None:
-    """$5 beside 7 is harmless, but neither $5 beside €7 nor 5% beside 7 is one quantity."""
+    """Find a cell whose percent or currency sign differs from the others'.
+
+    $5 beside 7 is harmless, but neither $5 beside €7 nor 5% beside 7 is one quantity.
+    """
     codes_of: dict[str, list[int]] = {}
     for code, number in enumerate(numbers):
         if number and any(number.readings.values()):  # zero is the same in every unit
@@ -145,7 +148,7 @@ def _kind(words: Sequence[str], numbers: Sequence[cells.Number | None], counts: 
 
 
 def _are_identifiers(words: Sequence[str], n_values: int) -> bool:
-    """A handful of rows can all differ by chance, so the verdict needs many distinct values."""
+    """Whether the words identify rows. It takes many, since a few can all differ by chance."""
     return (
         len(words) == n_values >= 20
         or len(words) >= max(50, 0.75 * n_values)

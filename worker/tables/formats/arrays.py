@@ -57,7 +57,7 @@ def table_from_arrays(
                 f"{label} has {sum(map(bool, given)):,} names for the {n_columns:,} columns of X. "
                 "Give one name for each column."
             )
-        columns = Names.of(given + [TARGET] * (y is not None), label)
+        columns = Names.of(given if y is None else [*given, TARGET], label)
     return Table(label, f"{X.dtype.name} array", columns, Matrix(X, target), np.arange(n_rows))
 
 
@@ -84,7 +84,7 @@ def read_npz(path: Path) -> Table:
 
 
 def read_npy(path: Path) -> Table:
-    """The target is in NAME.y.npy beside NAME.npy, or else it is the last column."""
+    """Open NAME.npy. The target is in NAME.y.npy beside it, or else it is the last column."""
     path = path.absolute()  # it is opened again for each read
     label, target_path = path.name, _target_path(path)
     stamps = stamps_of([path, target_path])

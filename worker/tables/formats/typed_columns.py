@@ -32,15 +32,15 @@ class TypedColumns:
     def add_objects(
         self, position: int, codes: Codes, distinct: Iterable[object], kind: Kind | None = None
     ) -> None:
-        """`kind` is the one that the format declares, if it does."""
+        """Add the column `distinct[codes]`. `kind` is the one that the format declares, if any."""
         words = [cells.spell_object(value, self._decimals.mark or ".") for value in distinct]
         text, self.values[:, position] = read_words(codes, words, self._decimals)
         self._texts[position] = replace(text, kind=kind or text.kind)
 
     def add_stored_category(self, position: int, codes: Codes, distinct: Iterable[object]) -> None:
-        """Numbers become levels, while dates and identifiers stay left out.
+        """Add a column that the file stores as a category, even if its values are numbers.
 
-        Files also store such text as a category, just to save space.
+        Dates and identifiers stay left out, since files store those so just to save space.
         """
         self.add_objects(position, codes, distinct)
         if self._texts[position].kind is Kind.NUMERIC:

@@ -66,7 +66,7 @@ class TextFile:
             ) from error
 
     def _decoded(self, line: str) -> str:
-        """Only the bytes that are not UTF-8, so that a file of both kinds keeps every accent."""
+        """Read the bytes that are not UTF-8 as Windows-1252. A file may mix the two."""
         if not _UNDECODED.search(line):
             return line
         if self._known:
@@ -86,7 +86,7 @@ class TextFile:
 
 
 def _unmarked_utf16(start: bytes) -> str | None:
-    """Digits and separators leave every other byte zero."""
+    """Detect UTF-16 that has no byte-order mark. Its digits leave every other byte zero."""
     even, odd = start[::2].count(0), start[1::2].count(0)
     if max(even, odd) <= len(start) // 4 or min(even, odd) > len(start) // 20:
         return None

@@ -132,8 +132,10 @@ def _unquote(line: str, following: Iterator[str], delimiter: str) -> str:
         ended = (text + "\n" for text in chain([line], following))
         row = next(csv.reader(ended, delimiter=delimiter, skipinitialspace=True, strict=True))
         rest = ""
-    # A row of one quoted, empty cell is not a blank line.
-    return (SEPARATOR.join(row) + separated(rest, delimiter)) or SEPARATOR * bool(row)
+    record = SEPARATOR.join(row) + separated(rest, delimiter)
+    if row and not record:  # a row of one quoted, empty cell is not a blank line
+        return SEPARATOR
+    return record
 
 
 def _has_accents(table: Table) -> bool:

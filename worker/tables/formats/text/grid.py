@@ -32,7 +32,7 @@ def table_from_records(
     decimal: Mark | None,
     point_is_usual: bool,
 ) -> Table:
-    """`records` starts from the top each time that it is called."""
+    """Build a table. `records` must start from the top each time that it is called."""
     where = f"{label} {line_word}"
     head = sample(records())
     if not head:
@@ -148,7 +148,7 @@ def _check_unnamed_are_empty(
 
 
 def _check_no_totals(found: Scan, where: str) -> None:
-    """A row of sums would pass for one more observation, and outweigh all the others."""
+    """Refuse a row of sums. It would pass for an observation, and outweigh all the others."""
     for row in np.flatnonzero(~found.blank)[2:][-3:]:
         words = (found.vocabulary[code].strip() for code in found.text_codes[row])
         if any(map(_TOTAL.fullmatch, words)):

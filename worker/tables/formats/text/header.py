@@ -84,7 +84,7 @@ def _has_row_names(header: Record, body: Sequence[Record], n_names: int) -> bool
 
 
 def _looks_like_data(row: list[str], body: Sequence[list[str]]) -> bool:
-    """Years and wavelengths are names too, so this is a doubt and not a verdict."""
+    """Whether the header may be a row of data. It may not: years and wavelengths are names too."""
     below = body[0] if body else []
     return any(map(cells.parse_number, row)) and not any(
         cells.is_name(name) and cells.parse_number(cell)

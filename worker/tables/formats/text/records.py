@@ -13,7 +13,7 @@ _LONG = 10_000  # characters, from which NumPy's vector loops beat the methods o
 
 
 class Record(NamedTuple):
-    """The cells stay joined: 50,000 small strings a row would cost more than parsing them."""
+    """One row, its cells joined by SEPARATOR. A string a cell would cost more than parsing it."""
 
     line: int
     text: str

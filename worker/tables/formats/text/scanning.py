@@ -117,7 +117,7 @@ def _numbers(cells: pa.Array, is_text: Mask, mark: Mark | None, inspect: bool) -
 
 
 def _missing(cells: pa.Array) -> Mask:
-    """No mark for a missing value ends in a digit, so few cells need to be looked up."""
+    """Which cells are missing. No such mark ends in a digit, so few need to be looked up."""
     _, offsets, data = cells.buffers()
     ends = np.frombuffer(offsets, np.int32, len(cells) + 1)
     missing: Mask = ends[1:] == ends[:-1]

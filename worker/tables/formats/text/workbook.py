@@ -17,7 +17,7 @@ from sparsevote.worker.tables.table import Table
 
 
 def read_workbook(source: Source, options: ReadOptions) -> Table:
-    """`source` must be seekable."""
+    """Read one sheet of a workbook. `source` must be seekable."""
     label = source.label
     try:
         with source.open() as file:  # given a path, calamine would trust the extension
@@ -68,6 +68,6 @@ def _choose_sheet(workbook: CalamineWorkbook, wanted: str | None, label: str) ->
 
 
 def _holds_numbers(sheet: CalamineSheet) -> bool:
-    """A sheet of notes does not, even as text."""
+    """Whether a sheet has numbers, even as text. A sheet of notes has none."""
     words = (spell_object(value, ".") for row in sheet.to_python(nrows=100) for value in row)
     return any(parse_number(tidy(word)) for word in words)

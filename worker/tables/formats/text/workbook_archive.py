@@ -42,13 +42,13 @@ def _mended_sheets(archive: zipfile.ZipFile, label: str) -> dict[str, bytes]:
 
 
 def _content(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> bytes:
-    """No more than the size that the member declares. If it holds more, its checksum fails."""
+    """Unpack a member up to the size that it declares. If it holds more, its checksum fails."""
     with archive.open(member) as file:
         return file.read(member.file_size + 1)
 
 
 def _check_extent(sheet: bytes, label: str) -> None:
-    """calamine sets aside memory for the whole rectangle around a sheet's cells, however few."""
+    """Check the size of the rectangle around a sheet's cells, all of which calamine allocates."""
     letters, digits = set(), set()
     for cell in _FILLED_CELL.finditer(sheet):
         letters.add(cell[1])
