@@ -2,10 +2,14 @@
 
 A chunk of rows becomes one flat Arrow array of cells, and one cast parses them all. A column with
 any cell that is not a plain number is set aside as text, for `read_words` to interpret.
+
+Arrays pass between NumPy and Arrow as buffers. `pa.array` and `to_numpy` would import pandas,
+which takes longer than reading most files.
 """
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
+from functools import cache
 from itertools import islice
 from typing import NamedTuple
 
@@ -23,7 +27,6 @@ from sparsevote.worker.tables.text_column import Codes
 CHUNK_LENGTH = 2**18
 # Leading zeros and long runs of digits are codes, whose spelling a float would lose.
 _PLAIN = r"^-?((0|[1-9]\d{0,14})|(\d+\.\d*|\.\d+)|(\d+\.?\d*|\.\d+)[eE][-+]?\d+)$"
-_MISSING = pa.array(sorted(MISSING))
 # The cast knows only the decimal point, so any other mark must take its place or spoil it.
 _RESPELLING = {",": bytes.maketrans(b",.", b".,"), None: bytes.maketrans(b".", b",")}
 
@@ -48,7 +51,7 @@ def scan(rows: Callable[[], Iterable[Record]], width: int, mark: Mark | None, la
     for index, chunk in enumerate(_chunks(rows())):
         n_rows += len(chunk)
         check_size(label, n_rows, width)
-        cells, n_text = _split(chunk), is_text.sum()
+        cells, n_text = _split(record.text for record in chunk), is_text.sum()
         values += _numbers(cells, is_text, mark, inspect=index == 0).data
         if is_text.sum() > n_text:
             n_stale = index
@@ -60,18 +63,18 @@ def scan(rows: Callable[[], Iterable[Record]], width: int, mark: Mark | None, la
     # A column that showed its first word late needs its earlier cells as text too.
     for index, chunk in enumerate(islice(_chunks(rows()), n_stale)):
         text_bytes -= words[index].dictionary.nbytes
-        words[index] = _words(_split(chunk), is_text)
+        words[index] = _words(_split(record.text for record in chunk), is_text)
         text_bytes += words[index].dictionary.nbytes
         check_text(label, text_bytes)
 
-    text_type = pa.dictionary(pa.int32(), pa.string())
-    text = pa.chunked_array(words, text_type).unify_dictionaries().combine_chunks()
+    words = words or [_split([]).dictionary_encode()]
+    text = pa.chunked_array(words).unify_dictionaries().combine_chunks()
     return Scan(
         np.frombuffer(values).reshape(n_rows, width),
         np.concatenate([np.empty(0, np.int64), *lines]),
         np.concatenate([np.empty(0, bool), *blank]),
         np.flatnonzero(is_text),
-        text.indices.to_numpy().reshape(n_rows, is_text.sum()),
+        np.from_dlpack(text.indices).reshape(n_rows, is_text.sum()),
         text.dictionary.to_pylist(),
     )
 
@@ -89,9 +92,9 @@ def _chunks(records: Iterable[Record]) -> Iterator[list[Record]]:
         yield chunk
 
 
-def _split(chunk: list[Record]) -> pa.Array:
-    """The chunk's cells, row after row. This is twice as fast as Arrow's `split_pattern`."""
-    text = SEPARATOR.join(["", *(record.text for record in chunk), ""]).encode()
+def _split(rows: Iterable[str]) -> pa.Array:
+    """The rows' cells, row after row. This is twice as fast as Arrow's `split_pattern`."""
+    text = SEPARATOR.join(["", *rows, ""]).encode()
     offsets = np.flatnonzero(np.frombuffer(text, np.uint8) == ord(SEPARATOR)).astype(np.int32)
     offsets -= np.arange(len(offsets), dtype=np.int32)
     data = pa.py_buffer(text.translate(None, SEPARATOR.encode()))
@@ -124,8 +127,13 @@ def _missing(cells: pa.Array) -> Mask:
     if not missing.all():
         last = np.frombuffer(data, np.uint8).take(ends[1:] - 1)
         suspects = np.flatnonzero((last < ord("0")) | (last > ord("9")))
-        missing[suspects] = _mask(pc.is_in(cells.take(suspects), _MISSING))
+        missing[suspects] = _mask(pc.is_in(_take(cells, suspects), _missing_marks()))
     return missing
+
+
+@cache
+def _missing_marks() -> pa.Array:
+    return _split(sorted(MISSING))
 
 
 def _translated(cells: pa.Array, table: bytes) -> pa.Array:
@@ -139,13 +147,18 @@ def _cast(cells: pa.Array, skipped: Mask) -> Floats:
     _, offsets, data = cells.buffers()
     valid = pa.py_buffer(np.packbits(~skipped, bitorder="little")) if skipped.any() else None
     numbers = pa.StringArray.from_buffers(len(cells), offsets, data, valid).cast(pa.float64())
-    return np.asarray(numbers.to_numpy(zero_copy_only=False))
+    return np.where(skipped, np.nan, np.frombuffer(numbers.buffers()[1], np.float64, len(cells)))
 
 
 def _mask(flags: pa.Array) -> Mask:
-    return np.asarray(flags.to_numpy(zero_copy_only=False))
+    return np.from_dlpack(flags.cast(pa.uint8())).astype(bool)
+
+
+def _take(cells: pa.Array, positions: Ints) -> pa.Array:
+    buffer = pa.py_buffer(positions.astype(np.int64))
+    return cells.take(pa.Array.from_buffers(pa.int64(), len(positions), [None, buffer]))
 
 
 def _words(cells: pa.Array, is_text: Mask) -> pa.Array:
     row_starts = np.arange(0, len(cells), len(is_text))
-    return cells.take((row_starts[:, None] + np.flatnonzero(is_text)).ravel()).dictionary_encode()
+    return _take(cells, (row_starts[:, None] + np.flatnonzero(is_text)).ravel()).dictionary_encode()
