@@ -7,19 +7,20 @@ import typer
 
 from sparsevote.cli import options
 from sparsevote.cli.options import COLUMNS, NETWORK, option
+from sparsevote.cli.reading import with_reading_flags
 from sparsevote.common.errors import InputError
+from sparsevote.common.read_options import ReadOptions
 
 
+@with_reading_flags
 def check(
     file: Annotated[Path | None, typer.Argument(help="A table to read as a site would.")] = None,
     target: Annotated[str | None, option(COLUMNS, "The column to explain.", metavar="COL")] = None,
     drop: options.Drop = None,
     categorical: options.Categorical = None,
     missing: options.Missing = "mean",
-    encoding: options.Encoding = None,
-    delimiter: options.Delimiter = None,
-    decimal: options.Decimal = None,
-    sheet: options.Sheet = None,
+    *,
+    reading: ReadOptions,
     center: Annotated[
         str | None, option(NETWORK, "Test each step of reaching this center.", metavar="HOST:PORT")
     ] = None,
@@ -36,9 +37,9 @@ def check(
         raise InputError("There is nothing to check. Give a file, or --center.")
     if file is not None:
         from sparsevote.cli.check_file import check_file
-        from sparsevote.worker.tables import ReadOptions, read_table
+        from sparsevote.worker.tables import read_table
 
-        table = read_table(file, ReadOptions(encoding, delimiter, decimal, sheet))
+        table = read_table(file, reading)
         check_file(table, target, drop or (), categorical or (), missing)
     if center is not None:
         from sparsevote.cli.check_center import check_center

@@ -1,5 +1,6 @@
 """sparsevote fit"""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, get_args
 
@@ -7,8 +8,10 @@ import typer
 
 from sparsevote.cli import options
 from sparsevote.cli.options import COLUMNS, MODEL, NETWORK, SITES, option
+from sparsevote.cli.reading import with_reading_flags
 from sparsevote.cli.terminal import note, present, result_folder
 from sparsevote.common.errors import InputError
+from sparsevote.common.read_options import ReadOptions
 from sparsevote.common.settings import ColumnRule, Goal, Refit, Scheme, Settings, make_settings
 
 if TYPE_CHECKING:
@@ -19,6 +22,7 @@ if TYPE_CHECKING:
 AUTO, PAPER, LASSO = "The auto scheme", "Other schemes", "Each site's lasso"
 
 
+@with_reading_flags
 def fit(
     target: Annotated[str, option(COLUMNS, "The column to explain.", metavar="COL")],
     files: Annotated[
@@ -90,10 +94,8 @@ def fit(
     screen: Annotated[
         bool, option(LASSO, "In very wide data, debias only the promising columns.")
     ] = True,
-    encoding: options.Encoding = None,
-    delimiter: options.Delimiter = None,
-    decimal: options.Decimal = None,
-    sheet: options.Sheet = None,
+    *,
+    reading: ReadOptions,
     center: Annotated[
         str | None, option(NETWORK, "Use this center's running workers.", metavar="HOST:PORT")
     ] = None,
@@ -109,7 +111,7 @@ def fit(
     sparsevote fit visits.csv --site-column clinic --target dose --goal predict
     sparsevote fit --center hub:7400 --certs analyst --sites 3 --target dose
     """
-    given = locals()
+    given = locals() | {"na": reading.na}
     settings = make_settings(
         {name: given[name] for name in Settings.__struct_fields__ if given[name] is not None}
         | {
@@ -117,14 +119,15 @@ def fit(
             "nodewise_penalty": _word_or_number(nodewise_penalty),
         }
     )
-    reading = {"encoding": encoding, "delimiter": delimiter, "decimal": decimal, "sheet": sheet}
+    reading = replace(reading, na=())  # here it is a setting, which reaches running workers too
+    about_files = [files, site_column, split, reading != ReadOptions()]
     folder = result_folder(out)
     names_workers = sites is not None or bool(site)
     if center is None and files and not names_workers and dataset is None:
         from sparsevote.runners.sources import Sources
 
         model = fit_files(Sources(list(map(str, files)), site_column, split, reading), settings)
-    elif center and names_workers and not any([files, site_column, split, *reading.values()]):
+    elif center and names_workers and not any(about_files):
         from sparsevote.client import Client
 
         with Client(center, certs=certs, insecure=insecure) as client:

@@ -53,11 +53,6 @@ Dataset = Annotated[
     str | None, option(SITES, "With --center: which of each site's tables.", metavar="NAME")
 ]
 
-Encoding = Annotated[str | None, option(READING, "As utf-8 or cp1250.", env="ENCODING")]
-Delimiter = Annotated[str | None, option(READING, "What separates cells.", env="DELIMITER")]
-Decimal = Annotated[Literal[".", ","] | None, option(READING, "The decimal mark.", env="DECIMAL")]
-Sheet = Annotated[str | None, option(READING, "The sheet of a workbook.", env="SHEET")]
-
 Center = Annotated[str, option(NETWORK, "The center's address.", env="CENTER", metavar="HOST:PORT")]
 Certs = Annotated[
     Path | None, option(NETWORK, "A bundle from `sparsevote certs`.", env="CERTS", metavar="DIR")

@@ -7,20 +7,20 @@ from typing import Annotated
 
 import typer
 
-from sparsevote.cli import options
+from sparsevote.cli.reading import with_reading_flags
 from sparsevote.cli.terminal import note
+from sparsevote.common.read_options import ReadOptions
 
 
+@with_reading_flags
 def predict(
     result: Annotated[Path, typer.Argument(help="A result.json, or its folder.")],
     table: Annotated[Path, typer.Argument(help="Rows to predict. Only the chosen columns count.")],
     site: Annotated[
         str | None, typer.Option(help="Use this site's own intercept.", metavar="NAME")
     ] = None,
-    encoding: options.Encoding = None,
-    delimiter: options.Delimiter = None,
-    decimal: options.Decimal = None,
-    sheet: options.Sheet = None,
+    *,
+    reading: ReadOptions,
 ) -> None:
     """Print a prediction for each row of a table, as CSV.
 
@@ -28,10 +28,10 @@ def predict(
     sparsevote predict results/result.json new.csv --site oslo > predictions.csv
     """
     from sparsevote.model import Model
-    from sparsevote.worker.tables import ReadOptions, read_table
+    from sparsevote.worker.tables import read_table
 
     model = Model.load(result)
-    rows = read_table(table, ReadOptions(encoding, delimiter, decimal, sheet))
+    rows = read_table(table, reading)
     with warnings.catch_warnings(record=True, action="always") as caught:
         predictions = model.predict(rows, site=site)
     for warning in caught or ():

@@ -5,7 +5,9 @@ from typing import TYPE_CHECKING, Annotated
 
 from sparsevote.cli import options
 from sparsevote.cli.options import OUTPUT, option
+from sparsevote.cli.reading import with_reading_flags
 from sparsevote.common.errors import InputError
+from sparsevote.common.read_options import ReadOptions
 from sparsevote.common.text import check_site_name
 
 if TYPE_CHECKING:
@@ -16,6 +18,7 @@ SITE, LIMITS = "The site", "What may leave the site"
 _JOBS_AT_ONCE = 4
 
 
+@with_reading_flags
 def worker(
     data: Annotated[Path, option(SITE, "The site's table.", env="DATA", metavar="FILE")],
     name: Annotated[
@@ -87,10 +90,8 @@ def worker(
             metavar="NAME",
         ),
     ] = None,
-    encoding: options.Encoding = None,
-    delimiter: options.Delimiter = None,
-    decimal: options.Decimal = None,
-    sheet: options.Sheet = None,
+    *,
+    reading: ReadOptions,
     audit_log: Annotated[
         Path | None,
         option(
@@ -127,7 +128,6 @@ def worker(
     from sparsevote.worker.serving.agent import Agent
     from sparsevote.worker.serving.dataset import Dataset
     from sparsevote.worker.serving.versions import VersionedSite
-    from sparsevote.worker.tables import ReadOptions
 
     start_logging(log_format == "json")
     endpoint = Endpoint.parse(center, certs, insecure)
@@ -146,7 +146,7 @@ def worker(
         allowed_levels=tuple(allow_levels or ()),
     )
     audit = AuditLog(audit_log or AuditLog.default_path(name))
-    state, reading = SiteState(audit.path), ReadOptions(encoding, delimiter, decimal, sheet)
+    state, reading = SiteState(audit.path), reading
     dataset = Dataset(data, reading, policy, precision, endpoint.bundle, SiteMemory(state))
     n_rows = dataset.current().n_rows
     site = VersionedSite(dataset, policy, state)

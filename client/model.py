@@ -117,12 +117,14 @@ class Model:
         return self._linear_predictor(data, site)
 
     def _linear_predictor(self, data: Any, site: str | None) -> Floats:
-        from sparsevote.worker.tables import encode
+        from sparsevote.worker.tables import as_fitted, encode
 
         intercept = self.intercept if site is None else self._site_intercept(site)
         chosen = self.result.coefficients
         features = [Feature(coefficient.column, coefficient.level) for coefficient in chosen]
-        X, notes = encode(_as_table(data), features, self.result.levels)
+        table, notes = as_fitted(_as_table(data), self.result)
+        X, level_notes = encode(table, features, self.result.levels)
+        notes += level_notes
         missing = np.isnan(X)
         if missing.any():
             gappy = [c for c, gap in zip(chosen, missing.T, strict=True) if gap.any()]

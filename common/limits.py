@@ -12,6 +12,7 @@ MAX_PASSES = 20
 MAX_RESENDS = 20  # of one request to one site, each after a stream that came to nothing
 MAX_NAME_LENGTH = 200
 MAX_TEXT_LENGTH = 1_000  # of a sentence that a site sends
+MAX_REFUSAL_LENGTH = 10_000  # it may list all of a file's bad columns
 
 
 def columns_allowed(rows: int, share: float) -> int:

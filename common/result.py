@@ -29,6 +29,9 @@ class Coefficient(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True)
     disputed: bool
     adjusted: bool = False  # in the model by --adjust, and not by the evidence
     range: tuple[float, float] | None = None  # holds all the values that were fitted, and more
+    label: str | None = None  # the column's description in an SPSS, Stata or SAS file
+    allele: str | None = None  # of a genetic variant: the value is for each copy of this one
+    other_allele: str | None = None
 
 
 class SiteSummary(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):

@@ -8,6 +8,8 @@ from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
+from sparsevote.common.alleles import Alleles
+
 FINGERPRINT_BYTES = 16
 
 
@@ -35,6 +37,7 @@ class Schema:
     categorical: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     empty: tuple[str, ...] = ()  # no value at this site, so the type is unknown
     unusable: tuple[str, ...] = ()  # identifiers and dates
+    allele_digest: bytes = b""  # from `hash_alleles`, if any column is a genetic variant
 
     @cached_property
     def indicators(self) -> tuple[Feature, ...]:
@@ -65,7 +68,10 @@ class Schema:
 
     @property
     def numeric_fingerprint(self) -> bytes:
-        return _hash_names(self.numeric)
+        names = _hash_names(self.numeric)
+        if not self.allele_digest:
+            return names
+        return hashlib.sha256(names + self.allele_digest).digest()[:FINGERPRINT_BYTES]
 
     @cached_property
     def fingerprint(self) -> bytes:
@@ -95,7 +101,14 @@ class Schema:
             },
             tuple(name for name in self.empty if name not in typed),
             self.unusable,
+            self.allele_digest,
         )
+
+
+def hash_alleles(variants: Mapping[str, Alleles]) -> bytes:
+    """A digest of the alleles of these columns, in the order of their keys; empty if none."""
+    texts = (text for name, pair in variants.items() for text in (column_key(name), pair.pack()))
+    return _hash(texts) if variants else b""
 
 
 def _hash(texts: Iterable[str]) -> bytes:

@@ -40,6 +40,7 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
     drop: tuple[str, ...] = ()
     categorical: tuple[str, ...] = ()
     missing: Missing = "mean"
+    na: tuple[str, ...] = ()  # more marks for a missing value, each TEXT or COL=TEXT
     columns: ColumnRule = "all"
 
     family: str = "linear"  # a key of FAMILIES
@@ -81,8 +82,11 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
 
 def make_settings(values: Mapping[str, Any]) -> Settings:
     """Check values that come from a user or from the wire."""
+    plain = {key: _plain(value) for key, value in values.items()}
+    if isinstance(marks := plain.get("na"), list):  # in Python, -999 is as good as "-999"
+        plain["na"] = [str(mark) if isinstance(mark, int | float) else mark for mark in marks]
     try:
-        settings = msgspec.convert({key: _plain(value) for key, value in values.items()}, Settings)
+        settings = msgspec.convert(plain, Settings)
     except msgspec.ValidationError as error:
         cause = str(error).replace("`$.", "`")
         raise InputError(

@@ -8,6 +8,7 @@ from typing import Any, cast
 
 import numpy as np
 
+from sparsevote.common.alleles import Alleles
 from sparsevote.common.arrays import Floats, Ints, Mask
 from sparsevote.common.collinearity import offsets_from
 from sparsevote.common.errors import InputError, ProtocolError, listing
@@ -33,6 +34,7 @@ from sparsevote.worker.numerics import DebiasedFit, Design, centered, debias
 from sparsevote.worker.precision import Precision
 from sparsevote.worker.tables import Table, prepare
 from sparsevote.worker.tables.holdout import Holdout, Rows
+from sparsevote.worker.tables.variants import counting
 
 Progress = Callable[[float], None]
 
@@ -66,12 +68,15 @@ class Sample:
             raise ProtocolError("the column of subjects cannot be the outcome")
         if not 0 <= view.holdout < 1:
             raise ProtocolError("the share of held-out rows is out of range")
+        agreed = {variant.column: Alleles.unpack(variant.alleles) for variant in view.alleles}
+        table = counting(table, agreed)
         self._shard = prepare(
             table,
             target=view.target,
             drop=view.drop,
             categorical=view.categorical,
             missing=cast(Missing, view.missing),
+            na=view.na,
             allowed=policy.columns,
             min_level_rows=policy.min_level_rows,
             read_outcome=family.read,
@@ -155,6 +160,14 @@ class Sample:
                     f'--adjust names "{name}", but no site has a value in it that it may reveal. '
                     "Leave it out."
                 )
+
+    def label_of(self, column: str) -> str:
+        return self._shard.label_of(column)
+
+    def alleles_of(self, column: str) -> str:
+        """A variant's alleles as they travel, or "" for any other column."""
+        pair = self._shard.alleles.get(column)
+        return pair.pack() if pair else ""
 
     @property
     def counted_rows(self) -> int:

@@ -255,6 +255,8 @@ class Site:
             names.features.add(
                 column=column,
                 level=level,
+                label=sample.label_of(column),
+                alleles=sample.alleles_of(column),
                 twins=[schema.feature(twin).name for twin in twins],
                 twin_indices=twins if request.twin_indices else (),
             )
@@ -319,6 +321,8 @@ def _check_all_means_are_needed(sample: Sample) -> None:
 
 def _list_columns(sample: Sample, request: pb.ColumnsRequest) -> pb.Columns:
     schema = sample.schema
+    with_alleles = request.numeric and schema.allele_digest
+    names = [*schema.numeric, *schema.categorical, *schema.empty] if with_alleles else []
     return pb.Columns(
         numeric=schema.numeric if request.numeric else (),
         categorical=[
@@ -327,4 +331,5 @@ def _list_columns(sample: Sample, request: pb.ColumnsRequest) -> pb.Columns:
         ],
         empty=schema.empty,
         unusable=schema.unusable,
+        alleles=map(sample.alleles_of, names),
     )

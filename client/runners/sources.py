@@ -10,6 +10,7 @@ import msgspec
 
 from sparsevote.common.errors import InputError
 from sparsevote.common.limits import MAX_SITES
+from sparsevote.common.read_options import ReadOptions
 from sparsevote.common.schema import column_key
 from sparsevote.common.settings import Settings
 from sparsevote.common.text import check_site_name
@@ -27,7 +28,7 @@ class Sources(msgspec.Struct, frozen=True):
     files: list[str]
     site_column: str | None = None
     split: int | None = None
-    reading: dict[str, str | None] = {}  # the fields of ReadOptions
+    reading: ReadOptions = ReadOptions()
 
     def check(self) -> None:
         if self.site_column is not None and self.split is not None:
@@ -82,9 +83,9 @@ class Share(msgspec.Struct, frozen=True):
         return {name: Site(table) for name, table in tables}
 
     def _read(self, file: str) -> "Table":
-        from sparsevote.worker.tables import ReadOptions, read_table
+        from sparsevote.worker.tables import read_table
 
-        return read_table(Path(file), msgspec.convert(self.sources.reading, ReadOptions))
+        return read_table(Path(file), self.sources.reading)
 
     def _cut(self, table: "Table") -> dict[str, "Table"]:
         if self.sources.site_column is None:

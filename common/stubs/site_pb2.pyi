@@ -295,6 +295,8 @@ class View(google.protobuf.message.Message):
     SEED_FIELD_NUMBER: builtins.int
     EVALUATE_FIELD_NUMBER: builtins.int
     DATASET_FIELD_NUMBER: builtins.int
+    NA_FIELD_NUMBER: builtins.int
+    ALLELES_FIELD_NUMBER: builtins.int
     target: builtins.str
     missing: builtins.str
     """"mean", "drop" or "error" """
@@ -334,6 +336,12 @@ class View(google.protobuf.message.Message):
     def evaluate(self) -> Global___StoredModel:
         """the job fits nothing, and scores this model on all the rows"""
 
+    @property
+    def na(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]: ...
+    @property
+    def alleles(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[Global___Variant]:
+        """no flag: the variants whose alleles differ at other sites"""
+
     def __init__(
         self,
         *,
@@ -358,9 +366,11 @@ class View(google.protobuf.message.Message):
         seed: builtins.int = ...,
         evaluate: Global___StoredModel | None = ...,
         dataset: builtins.str = ...,
+        na: collections.abc.Iterable[builtins.str] | None = ...,
+        alleles: collections.abc.Iterable[Global___Variant] | None = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["evaluate", b"evaluate"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["add_levels", b"add_levels", "add_numeric", b"add_numeric", "adjust", b"adjust", "categorical", b"categorical", "dataset", b"dataset", "drop", b"drop", "evaluate", b"evaluate", "event", b"event", "family", b"family", "fingerprint", b"fingerprint", "holdout", b"holdout", "intercept", b"intercept", "missing", b"missing", "positive", b"positive", "secure", b"secure", "seed", b"seed", "shared_intercept", b"shared_intercept", "standardize", b"standardize", "subject", b"subject", "target", b"target", "version", b"version"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["add_levels", b"add_levels", "add_numeric", b"add_numeric", "adjust", b"adjust", "alleles", b"alleles", "categorical", b"categorical", "dataset", b"dataset", "drop", b"drop", "evaluate", b"evaluate", "event", b"event", "family", b"family", "fingerprint", b"fingerprint", "holdout", b"holdout", "intercept", b"intercept", "missing", b"missing", "na", b"na", "positive", b"positive", "secure", b"secure", "seed", b"seed", "shared_intercept", b"shared_intercept", "standardize", b"standardize", "subject", b"subject", "target", b"target", "version", b"version"]) -> None: ...
 
 Global___View: typing_extensions.TypeAlias = View
 
@@ -420,6 +430,25 @@ class StoredModel(google.protobuf.message.Message):
     def ClearField(self, field_name: typing.Literal["intercept", b"intercept", "levels", b"levels", "terms", b"terms"]) -> None: ...
 
 Global___StoredModel: typing_extensions.TypeAlias = StoredModel
+
+@typing.final
+class Variant(google.protobuf.message.Message):
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    COLUMN_FIELD_NUMBER: builtins.int
+    ALLELES_FIELD_NUMBER: builtins.int
+    column: builtins.str
+    alleles: builtins.str
+    """the counted one, a space, the other; empty if the column is no variant"""
+    def __init__(
+        self,
+        *,
+        column: builtins.str = ...,
+        alleles: builtins.str = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["alleles", b"alleles", "column", b"column"]) -> None: ...
+
+Global___Variant: typing_extensions.TypeAlias = Variant
 
 @typing.final
 class Category(google.protobuf.message.Message):
@@ -576,7 +605,7 @@ class Notes(google.protobuf.message.Message):
     constant_target: builtins.bool
     @property
     def unknown(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
-        """names in drop or categorical that the table lacks"""
+        """entries of drop, categorical or na whose column it lacks"""
 
     @property
     def remarks(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]: ...
@@ -624,6 +653,7 @@ class Columns(google.protobuf.message.Message):
     CATEGORICAL_FIELD_NUMBER: builtins.int
     EMPTY_FIELD_NUMBER: builtins.int
     UNUSABLE_FIELD_NUMBER: builtins.int
+    ALLELES_FIELD_NUMBER: builtins.int
     @property
     def numeric(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]: ...
     @property
@@ -632,6 +662,10 @@ class Columns(google.protobuf.message.Message):
     def empty(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]: ...
     @property
     def unusable(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]: ...
+    @property
+    def alleles(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
+        """with `numeric`: for each column of fields 1 to 3, as in Variant"""
+
     def __init__(
         self,
         *,
@@ -639,8 +673,9 @@ class Columns(google.protobuf.message.Message):
         categorical: collections.abc.Iterable[Global___Category] | None = ...,
         empty: collections.abc.Iterable[builtins.str] | None = ...,
         unusable: collections.abc.Iterable[builtins.str] | None = ...,
+        alleles: collections.abc.Iterable[builtins.str] | None = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["categorical", b"categorical", "empty", b"empty", "numeric", b"numeric", "unusable", b"unusable"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["alleles", b"alleles", "categorical", b"categorical", "empty", b"empty", "numeric", b"numeric", "unusable", b"unusable"]) -> None: ...
 
 Global___Columns: typing_extensions.TypeAlias = Columns
 
@@ -683,8 +718,14 @@ class Names(google.protobuf.message.Message):
         LEVEL_FIELD_NUMBER: builtins.int
         TWINS_FIELD_NUMBER: builtins.int
         TWIN_INDICES_FIELD_NUMBER: builtins.int
+        LABEL_FIELD_NUMBER: builtins.int
+        ALLELES_FIELD_NUMBER: builtins.int
         column: builtins.str
         level: builtins.str
+        label: builtins.str
+        """the file's description of the column"""
+        alleles: builtins.str
+        """as in Variant"""
         @property
         def twins(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
             """up to five features with |correlation| above 0.95, closest first"""
@@ -700,9 +741,11 @@ class Names(google.protobuf.message.Message):
             level: builtins.str | None = ...,
             twins: collections.abc.Iterable[builtins.str] | None = ...,
             twin_indices: collections.abc.Iterable[builtins.int] | None = ...,
+            label: builtins.str = ...,
+            alleles: builtins.str = ...,
         ) -> None: ...
         def HasField(self, field_name: typing.Literal["_level", b"_level", "level", b"level"]) -> builtins.bool: ...
-        def ClearField(self, field_name: typing.Literal["_level", b"_level", "column", b"column", "level", b"level", "twin_indices", b"twin_indices", "twins", b"twins"]) -> None: ...
+        def ClearField(self, field_name: typing.Literal["_level", b"_level", "alleles", b"alleles", "column", b"column", "label", b"label", "level", b"level", "twin_indices", b"twin_indices", "twins", b"twins"]) -> None: ...
         def WhichOneof(self, oneof_group: typing.Literal["_level", b"_level"]) -> typing.Literal["level"] | None: ...
 
     FEATURES_FIELD_NUMBER: builtins.int

@@ -26,6 +26,7 @@ def view_of(settings: Settings) -> pb.View:
         subject=settings.subject or "",
         shared_intercept=settings.shared_intercept,
         secure=settings.secure,
+        na=settings.na,
         dataset=settings.dataset or "",
     )
 

@@ -16,6 +16,7 @@ from sparsevote.common.schema import FINGERPRINT_BYTES, column_key
 from sparsevote.common.settings import Settings
 from sparsevote.common.stubs import site_pb2 as pb
 from sparsevote.common.wire.ballot import unpack_indices
+from sparsevote.server.method.allele_matching import match_alleles
 from sparsevote.server.method.census import Census
 from sparsevote.server.method.notes import warn_of_notes
 from sparsevote.server.method.roster import Roster, Steps, sites_named
@@ -76,7 +77,8 @@ def _check_named_columns(settings: Settings, roster: Roster) -> None:
     unknown = [
         set(map(column_key, roster.members[name].profile.notes.unknown)) for name in roster.active
     ]
-    for flag, names in ("--drop", settings.drop), ("--categorical", settings.categorical):
+    named = {"--drop": settings.drop, "--categorical": settings.categorical, "--na": settings.na}
+    for flag, names in named.items():
         for name in names:
             if all(column_key(name) in keys for keys in unknown):
                 raise InputError(
@@ -145,8 +147,10 @@ def _reconcile(settings: Settings, roster: Roster, groups: list[list[str]]) -> S
     lists = yield from roster.ask(request, lambda columns: columns, MAX_MESSAGE_BYTES, speakers)
     if len(lists) < len(speakers):
         return  # the next attempt asks another site of that group
-    census = Census({tuple(speakers[name]): columns for name, columns in lists.items()})
+    by_group = {tuple(speakers[name]): columns for name, columns in lists.items()}
+    census = Census(by_group)
     left_out = census.settle(settings, roster)
+    match_alleles(by_group, left_out, roster)
     for name, columns in lists.items():
         amendment = census.amendment(columns, left_out)
         for site in speakers[name]:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 from sparsevote.common.errors import InputError, ProtocolError, listing
-from sparsevote.common.limits import MAX_TEXT_LENGTH
+from sparsevote.common.limits import MAX_REFUSAL_LENGTH, MAX_TEXT_LENGTH
 from sparsevote.common.settings import Settings
 from sparsevote.common.stubs import site_pb2 as pb
 from sparsevote.common.wire.views import REVISION, newer_flags
@@ -126,7 +126,7 @@ class Job:
         return exchange.read(body)
 
     def _take_refusal(self, site: str, refusal: pb.Refusal) -> None:
-        reason = refusal.reason[:MAX_TEXT_LENGTH] or "it refused"
+        reason = refusal.reason[:MAX_REFUSAL_LENGTH] or "it refused"
         bad_input = refusal.cause == pb.Refusal.INPUT and not self._tolerates_bad_input
         # What a site said before its data changed has already shaped the job.
         if bad_input or refusal.data_changed:

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from sparsevote.common.alleles import Alleles
 from sparsevote.common.errors import JobError, ProtocolError
-from sparsevote.common.limits import MAX_MESSAGE_BYTES
+from sparsevote.common.limits import MAX_MESSAGE_BYTES, MAX_NAME_LENGTH
 from sparsevote.common.schema import Feature
 from sparsevote.common.stubs import site_pb2 as pb
 from sparsevote.server.method.roster import Steps
@@ -23,6 +24,8 @@ class Names:
     levels: dict[str, list[str]] = field(default_factory=dict)
     # By feature: the names of its twins, by their indices, at the site that sent the names.
     twins: dict[int, dict[int, str]] = field(default_factory=dict)
+    labels: dict[int, str] = field(default_factory=dict)
+    alleles: dict[int, Alleles | None] = field(default_factory=dict)
 
 
 def fetch_names(rounds: Rounds, fit: Fit, with_twins: bool) -> Steps[Names]:
@@ -49,7 +52,10 @@ def fetch_names(rounds: Rounds, fit: Fit, with_twins: bool) -> Steps[Names]:
             index: dict(zip(name.twin_indices, name.twins, strict=False))
             for index, name in zip(features, reply.features, strict=True)
         }
-        return Names(features, levels, twins)
+        by_index = dict(zip(features, reply.features, strict=True))
+        labels = {index: name.label[:MAX_NAME_LENGTH] for index, name in by_index.items()}
+        alleles = {index: Alleles.unpack(name.alleles) for index, name in by_index.items()}
+        return Names(features, levels, twins, labels, alleles)
 
     def unfit_for_twins(site: str) -> tuple[bool, bool]:
         sparing = roster.members[site].profile.limits.HasField("job_bytes")

@@ -8,6 +8,7 @@ import numpy as np
 
 from sparsevote.common.errors import InputError, listing
 from sparsevote.common.result import Coefficient, Result, SiteSummary
+from sparsevote.server.method.allele_matching import warn_of_hidden_strands
 from sparsevote.server.method.base_model import REFERENCE
 from sparsevote.server.method.naming import Names, fetch_names, near_twins
 from sparsevote.server.method.roster import Roster, Steps
@@ -58,9 +59,10 @@ def write_up(rounds: Rounds, outcome: Outcome, settings_used: dict[str, Any]) ->
         roster.warn(
             f"The sites disagree strongly on {listing(disputed)}. One value may not fit them all."
         )
+    warn_of_hidden_strands(roster, coefficients)
     return Result(
-        # The first release would predict any other family as if it were linear.
-        format=1 if rounds.family.is_least_squares else 2,
+        # The first release would predict any other family as if it were linear, and ignore --na.
+        format=1 if rounds.family.is_least_squares and not rounds.settings.na else 2,
         family=rounds.settings.family,
         target=rounds.settings.target,
         intercept=fit.by_site.intercept,
@@ -91,6 +93,7 @@ def _coefficients(
         mean = None if fit.by_site.means is None else float(fit.by_site.means[position])
         reach = None if fit.reach is None else float(fit.reach[position])
         feature, heterogeneity = names.features[index], fit.by_site.heterogeneity[position]
+        allele, other_allele = names.alleles[index] or (None, None)
         coefficients.append(
             Coefficient(
                 name=feature.name,
@@ -108,6 +111,9 @@ def _coefficients(
                 disputed=heterogeneity.disputed,
                 adjusted=index in rounds.roster.adjusted,
                 range=None if reach is None else _around(mean or 0.0, reach),
+                label=names.labels[index] or None,
+                allele=allele,
+                other_allele=other_allele,
             )
         )
     return coefficients

@@ -1,18 +1,26 @@
 """What the text of one cell can mean: nothing, a number, a date or a level."""
 
 import re
+import string
 import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from functools import lru_cache
+from itertools import pairwise
 from typing import NamedTuple
 
-from sparsevote.worker.tables.options import MARKS, Mark
+from sparsevote.common.read_options import MARKS, Mark
 
 # "None" and "-" are absent on purpose: either may be a level, or stand for zero.
 MISSING = frozenset(
     {"", "?", ".", "NA", "na", "N/A", "n/a", "#N/A", "#NA", "#NV", "<NA>", "NaT", r"\N"}
     | {"NaN", "nan", "NAN", "-nan", "null", "Null", "NULL"}
+)
+# The marks of Stata, SAS and SPSS, and those of TCGA and cBioPortal.
+PROGRAM_MISSING = frozenset(
+    {f".{letter}" for letter in string.ascii_letters + "_"}
+    | {"#NULL!", "[Not Available]", "[Not Applicable]", "[Not Evaluated]", "[Unknown]"}
+    | {"[Not Reported]", "[Discrepancy]", "[Pending]"}
 )
 EXACT_INTEGERS = 2**53  # float64 holds every whole number below this
 
@@ -36,6 +44,7 @@ _DIGITS = {
     )
     for mark, other in zip(MARKS, reversed(MARKS), strict=True)
 }
+_LIST = re.compile(r"\d{1,2}(,\d{1,2})+")
 _INFINITY = re.compile(r"[-+]?(?:inf|infinity|∞)", re.IGNORECASE | re.ASCII)
 _MONTH = (
     r"(?:jan(?:uary)?|feb(?:ruary)?|mar(?:ch)?|apr(?:il)?|may|june?|july?|aug(?:ust)?"
@@ -121,9 +130,18 @@ def is_date(word: str) -> bool:
     return _DATE.fullmatch(word) is not None
 
 
+def may_be_list(word: str) -> bool:
+    """Whether a word is small whole numbers with commas between them, as "1,3" is."""
+    return _LIST.fullmatch(word) is not None
+
+
+def is_ascending_list(word: str) -> bool:
+    return may_be_list(word) and all(a < b for a, b in pairwise(map(int, word.split(","))))
+
+
 def is_name(word: str) -> bool:
     """Whether a word could name a column: it is neither a number nor a missing value."""
-    return word not in MISSING and parse_number(word) is None
+    return word not in MISSING and word not in PROGRAM_MISSING and parse_number(word) is None
 
 
 def truth(word: str) -> str | None:

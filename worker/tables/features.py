@@ -8,8 +8,9 @@ import numpy as np
 from sparsevote.common.arrays import Floats, Ints, Mask
 from sparsevote.common.errors import InputError, listing
 from sparsevote.common.schema import Feature, Schema
+from sparsevote.worker.tables.bad_columns import check_numeric
 from sparsevote.worker.tables.names import Names
-from sparsevote.worker.tables.table import Table
+from sparsevote.worker.tables.table import TRANSPOSED_ADVICE, Table
 from sparsevote.worker.tables.text_column import NO_VALUE, Codes
 
 _EMPTY = -1  # the position of a column that has no value at this site
@@ -97,6 +98,7 @@ def encode(
     The model decides each column's type: a few rows to predict say little about it.
     """
     positions = _locate(table, list(dict.fromkeys(column for column, _ in features)))
+    check_numeric(table, [positions[column] for column, level in features if level is None])
     X = np.empty((table.n_rows, len(features)))
     categories: dict[str, Category] = {}
     warnings = list(table.remarks)
@@ -119,6 +121,8 @@ def _locate(table: Table, columns: Sequence[str]) -> dict[str, int]:
     if lacking := [column for column, rank in ranks.items() if rank is None]:
         quoted = listing(f'"{column}"' for column in lacking)
         advice = table.header_doubt or "Add them, with empty cells where values are unknown."
+        if table.has_row_named(lacking[0]):
+            advice = TRANSPOSED_ADVICE
         raise InputError(f"{table.label} lacks columns that the model needs: {quoted}. {advice}")
     return {column: int(table.names.positions[rank]) for column, rank in ranks.items()}
 
@@ -128,6 +132,10 @@ def _as_known(table: Table, position: int, known: Sequence[str]) -> Category:
     codes, found = table.levels(position)
     if set(found) <= set(_TRUTH_OF_CODE) and set(known) <= set(_TRUTH_OF_CODE.values()):
         found = [_TRUTH_OF_CODE[level] for level in found]
+    if text := table.texts.get(position):
+        for word in sorted(text.program_missing.keys() & set(known)):
+            codes[np.isin(table.rows, text.program_missing[word])] = len(found)
+            found.append(word)
     return Category(codes, {level: code for code, level in enumerate(found)})
 
 

@@ -1,65 +1,129 @@
 """A table's numbers, in memory or in a file, read a piece at a time."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sparsevote.common.arrays import Floats, Ints
+from sparsevote.common.arrays import Floats, Ints, Mask
 from sparsevote.worker.tables.formats.array_file import ArrayFile
+from sparsevote.worker.tables.formats.plink.bed_file import BedFile
 
 PIECE_BYTES = 2**25
 
 
 @dataclass(frozen=True)
 class Matrix:
-    """The columns of X, then y if there is one. NaN stands for a cell with no number."""
+    """The columns of X, then y if there is one. NaN stands for a cell with no number.
 
-    X: NDArray[Any] | ArrayFile  # of any real type and either order; never written to
+    X is never written to, since jobs share it and it may be a file. So a column that differs from
+    what X stores is kept in `overlay`, and the `missing_numbers` become NaN as X is read.
+    """
+
+    X: NDArray[Any] | ArrayFile | BedFile  # of any real type and either order
     y: Floats | None = None
+    overlay: Mapping[int, Floats] = field(default_factory=dict)  # by position, within X or after it
+    missing_numbers: tuple[float, ...] = ()
 
     @property
     def width(self) -> int:
-        return int(self.X.shape[1]) + (self.y is not None)
+        return max(int(self.X.shape[1]), max(self._outside_X, default=-1) + 1)
 
     def take(self, rows: Ints, positions: Ints) -> Floats:
-        """A fresh array in C order. The rows ascend."""
+        """These cells, as a fresh array in C order. The rows must ascend."""
         block = np.empty((len(rows), len(positions)))
-        in_y = positions == self.X.shape[1]
-        if len(rows) and not in_y.all():
-            columns = np.where(in_y, 0, positions)
+        outside = self._is_outside_X(positions)
+        if len(rows) and not outside.all():
+            columns = np.where(outside, 0, positions)
             major, minor, out = (
                 (columns, rows, block.T) if self._by_column else (rows, columns, block)
             )
             for group in self._groups(major):
-                out[group] = self._gather(major[group], minor)
-        if self.y is not None:
-            block[:, in_y] = self.y[rows, None]
+                out[group] = self._blanked(self._gather(major[group], minor), self.missing_numbers)
+        for slot in np.flatnonzero(outside).tolist():
+            block[:, slot] = self._outside_X[int(positions[slot])][rows]
         return block
 
     def gaps(self, rows: Ints) -> Iterator[tuple[Ints, Ints, NDArray[Any]]]:
         """The pieces that hold a NaN or an infinity: indices into `rows`, positions, values."""
         all_rows, all_columns = np.arange(len(rows)), np.arange(self.X.shape[1])
-        if self.y is not None and not np.isfinite(self.y[rows]).all():
-            yield all_rows, np.array([len(all_columns)]), self.y[rows, None]
-        if self.X.dtype.kind != "f":
+        for position, column in self._outside_X.items():
+            if not np.isfinite(column[rows]).all():
+                yield all_rows, np.array([position]), column[rows, None]
+        if self.X.dtype.kind != "f" and not self.missing_numbers:
             return
-        major = all_columns if self._by_column else rows
+        in_use = ~self._is_outside_X(all_columns)
+        major = all_columns[in_use] if self._by_column else rows
         for group in self._groups(major):
-            piece = self._lines(major[group])
+            piece = self._blanked(self._lines(major[group]), self.missing_numbers)
             if np.isfinite(piece).all():
                 continue
             if self._by_column:
-                yield all_rows, group, piece.T[rows]
-            else:
+                yield all_rows, major[group], piece.T[rows]
+            elif in_use.all():
                 yield group, all_columns, piece
+            else:
+                yield group, all_columns[in_use], piece[:, in_use]
+
+    def extremes(self, rows: Ints) -> tuple[Floats, Floats]:
+        """The least and the greatest value of each column in these rows; NaN if it has none."""
+        low, high = np.full((2, self.width), np.nan)
+        if not len(rows):
+            return low, high
+        all_columns = np.arange(self.X.shape[1])
+        major = all_columns if self._by_column else rows
+        for group in self._groups(major):
+            piece = self._blanked(self._lines(major[group]), self.missing_numbers)
+            columns = all_columns
+            if self._by_column:
+                piece, columns = (piece if len(rows) == piece.shape[1] else piece[:, rows]).T, group
+            low[columns] = np.fmin(low[columns], np.fmin.reduce(piece, axis=0))
+            high[columns] = np.fmax(high[columns], np.fmax.reduce(piece, axis=0))
+        for at, column in self._outside_X.items():
+            low[at], high[at] = np.fmin.reduce(column[rows]), np.fmax.reduce(column[rows])
+        return low, high
+
+    def with_columns(self, columns: Mapping[int, Floats]) -> "Matrix":
+        """The same matrix with other values in these positions."""
+        return replace(self, overlay={**self.overlay, **columns})
+
+    def with_missing(self, numbers: Collection[float]) -> "Matrix":
+        """The same matrix with NaN in place of these numbers."""
+        columns = {at: self.column_without(at, numbers) for at in self._outside_X}
+        all_numbers = (*self.missing_numbers, *numbers)
+        return replace(self.with_columns(columns), missing_numbers=all_numbers)
+
+    def column_without(self, position: int, numbers: Collection[float]) -> Floats:
+        """One column in all the stored rows, with NaN in place of these numbers."""
+        column = self.take(np.arange(self.X.shape[0]), np.array([position]))[:, 0]
+        return self._blanked(column, numbers)
+
+    @cached_property
+    def _outside_X(self) -> Mapping[int, Floats]:
+        return self.overlay if self.y is None else {self.X.shape[1]: self.y, **self.overlay}
+
+    def _is_outside_X(self, positions: Ints) -> Mask:
+        if not self._outside_X:
+            return np.zeros(len(positions), dtype=bool)
+        return np.isin(positions, list(self._outside_X))
+
+    def _blanked(self, values: NDArray[Any], numbers: Collection[float]) -> NDArray[Any]:
+        if not numbers:
+            return values
+        marks = np.array(list(numbers))
+        if self.X.dtype.kind == "f":  # a float32 array holds 99.9 only roughly
+            with np.errstate(over="ignore"):
+                rounded = marks.astype(self.X.dtype)
+            marks = np.union1d(marks, rounded[np.isfinite(rounded)])
+        return np.where(np.isin(values, marks), np.nan, values)
 
     @property
     def _by_column(self) -> bool:
         """Whether the lines of storage are the columns, and not the rows."""
-        if isinstance(self.X, ArrayFile):
+        if isinstance(self.X, ArrayFile | BedFile):
             return self.X.by_column
         return abs(self.X.strides[0]) < abs(self.X.strides[1])
 
@@ -73,13 +137,13 @@ class Matrix:
         return np.split(order, np.flatnonzero(np.diff(stretch)) + 1)
 
     def _lines(self, major: Ints) -> NDArray[Any]:
-        if isinstance(self.X, ArrayFile):
+        if isinstance(self.X, ArrayFile | BedFile):
             return self.X.lines(major)
         stored = self.X.T if self._by_column else self.X
         return stored[major[0] : major[-1] + 1] if _is_run(major) else stored[major]
 
     def _gather(self, major: Ints, minor: Ints) -> NDArray[Any]:
-        if isinstance(self.X, ArrayFile):
+        if isinstance(self.X, ArrayFile | BedFile):
             return self.X.gather(major, minor)
         stored = self.X.T if self._by_column else self.X
         # `take` is the faster, but it would first copy whatever is not contiguous and aligned.

@@ -5,18 +5,22 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from sparsevote.common.alleles import Alleles
 from sparsevote.common.arrays import Floats, Ints, Mask
 from sparsevote.common.errors import InputError, listing
 from sparsevote.common.limits import MAX_NAME_LENGTH
-from sparsevote.common.schema import Schema
+from sparsevote.common.schema import Schema, hash_alleles
 from sparsevote.common.settings import Missing
 from sparsevote.worker.tables import cells
+from sparsevote.worker.tables.bad_columns import bad_columns_error, check_numeric
 from sparsevote.worker.tables.features import Category, Features
 from sparsevote.worker.tables.holdout import Holdout, Rows
+from sparsevote.worker.tables.missing_marks import unknown_marks, with_missing
 from sparsevote.worker.tables.names import Names
 from sparsevote.worker.tables.outcomes import Outcome, OutcomeColumns
 from sparsevote.worker.tables.table import Table
 from sparsevote.worker.tables.text_column import NO_VALUE, Kind
+from sparsevote.worker.tables.variants import alleles_of
 
 OutcomeReader = Callable[[OutcomeColumns], Outcome]
 
@@ -29,7 +33,7 @@ class Notes:
     rows_dropped: int = 0
     cells_filled: int = 0
     hidden_levels: int = 0
-    unknown: tuple[str, ...] = ()  # names to drop or to treat as categorical that the table lacks
+    unknown: tuple[str, ...] = ()  # entries of drop, categorical or na whose column it lacks
     remarks: tuple[str, ...] = ()
     withheld: tuple[str, ...] = ()  # columns whose levels may not be named
     rows_set_aside: int = 0
@@ -43,6 +47,7 @@ class Shard:
     outcome: Outcome
     subjects: Ints | None  # for each row, if a column names them
     notes: Notes
+    alleles: Mapping[str, Alleles]  # of the columns that are genetic variants
     held_out: Rows | None
     _table: Table  # the usable rows
     _numeric: Names
@@ -60,6 +65,9 @@ class Shard:
     def rows(self) -> Rows:
         return Rows(self._table, self.outcome.values, self.subjects)
 
+    def label_of(self, column: str) -> str:
+        return self._table.label_of(column)
+
     def features(self, schema: Schema) -> Features:
         """The design matrix under the schema that the sites agreed on."""
         return Features(self._table, schema, self._numeric, self._categories)
@@ -72,6 +80,7 @@ def prepare(
     drop: Sequence[str] = (),
     categorical: Sequence[str] = (),
     missing: Missing = "mean",
+    na: Sequence[str] = (),
     allowed: Sequence[str] | None = None,
     min_level_rows: int = 1,
     read_outcome: OutcomeReader | None = None,
@@ -88,12 +97,18 @@ def prepare(
     A site's guards come in as `choose_rows`, which may set some of the usable rows aside, and
     `is_withheld`, which says by its position whether a categorical column must be left out.
     """
-    table, names = table.without_blank_rows(), table.names
+    table, names = with_missing(table.without_blank_rows(), na), table.names
     offered = np.ones(len(names.sorted), dtype=bool) if allowed is None else names.mask(allowed)
     suggestions = None if allowed is None else names.where(offered)
     target_position = table.position(target, "--target", suggestions)
     event_position = table.position(event, "--event", suggestions) if event else None
     subject_position = table.position(subject, "--subject", suggestions) if subject else None
+    used = offered & ~names.mask([*drop, *filter(None, [target, event, subject])])
+    used &= ~np.isin(names.positions, list(table.not_features))
+    numeric, category, unusable = _assign_types(table, used, names.mask(categorical))
+    outcomes = _numeric_outcomes(table, [target_position, event_position])
+    check_numeric(table, outcomes, names.positions[numeric].tolist())
+
     columns = OutcomeColumns(table, target_position, event_position, positive)
     outcome = _read_outcome(columns, read_outcome, missing)
     has_outcome = ~np.isnan(outcome.values).any(axis=1)
@@ -102,8 +117,6 @@ def prepare(
         is_held, held_out = _hold_out(holdout, table, outcome, subject_position)
     labelled = replace(table, rows=table.rows[has_outcome & ~is_held])
 
-    used = offered & ~names.mask([*drop, *filter(None, [target, event, subject])])
-    numeric, category, unusable = _assign_types(table, used, names.mask(categorical))
     withheld = np.zeros_like(category)
     if is_withheld:
         withheld[category] = [is_withheld(at) for at in names.positions[category].tolist()]
@@ -127,18 +140,23 @@ def prepare(
         for rank in np.flatnonzero(category & ~empty)
     }
     numeric_names = names.where(numeric & ~empty & ~sparse)
+    alleles = alleles_of(table, used)
     schema = Schema(
         names.where(numeric & ~empty).sorted if sparse.any() else numeric_names.sorted,
         {name: tuple(found.code_of) for name, found in categories.items()},
         tuple(names.sorted[rank] for rank in np.flatnonzero(empty)),
         tuple(names.sorted[rank] for rank in np.flatnonzero(unusable)),
+        hash_alleles(alleles),
     )
     notes = Notes(
         rows_without_target=int((~has_outcome).sum()),
         rows_dropped=labelled.n_rows - n_wanted,
         cells_filled=int(gaps.counts[~empty].sum()) if missing == "mean" else 0,
         hidden_levels=sum(found.n_hidden for found in categories.values()),
-        unknown=tuple(n for n in dict.fromkeys([*drop, *categorical]) if names.find(n) is None),
+        unknown=(
+            *(name for name in dict.fromkeys([*drop, *categorical]) if names.find(name) is None),
+            *unknown_marks(table, na),
+        ),
         remarks=tuple(_remarks(table, numeric | (names.positions == target_position), schema)),
         withheld=tuple(names.sorted[rank] for rank in np.flatnonzero(withheld)),
         rows_set_aside=n_wanted - usable.n_rows,
@@ -148,7 +166,16 @@ def prepare(
     subjects = None if subject_position is None else _read_subjects(usable, subject_position)
     target = names.at(target_position)
     return Shard(
-        schema, target, outcome, subjects, notes, held_out, usable, numeric_names, categories
+        schema,
+        target,
+        outcome,
+        subjects,
+        notes,
+        alleles,
+        held_out,
+        usable,
+        numeric_names,
+        categories,
     )
 
 
@@ -164,6 +191,17 @@ def _hold_out(
         outcome.values[scored],
         None if subjects is None else subjects[scored],
     )
+
+
+def _numeric_outcomes(table: Table, positions: Sequence[int | None]) -> list[int]:
+    """The outcome columns that can only be meant as numbers. Any two words may be two classes."""
+    return [
+        position
+        for position in positions
+        if position is not None
+        and table.kind(position) is Kind.NUMERIC
+        and (position not in table.texts or len(table.texts[position].words) > 2)
+    ]
 
 
 def _read_outcome(columns: OutcomeColumns, read: OutcomeReader | None, missing: Missing) -> Outcome:
@@ -189,9 +227,6 @@ def _assign_types(table: Table, used: Mask, forced: Mask) -> tuple[Mask, Mask, M
         position = int(table.names.positions[rank])
         text = table.texts[position]
         category[rank], unusable[rank] = text.kind is Kind.CATEGORY, text.kind is Kind.UNUSABLE
-        if text.kind is Kind.NUMERIC and text.fault:
-            as_levels = f", read its values as levels with --categorical {table.argument(position)}"
-            table.check_readable(position, as_levels + _or_drop(table, position))
     return used & ~category & ~unusable, category, unusable
 
 
@@ -229,13 +264,9 @@ class _Gaps:
         in_matrix[positions[used]] = True
         in_matrix[positions[worded]] = False
         counts = np.zeros(table.matrix.width, dtype=np.int64)
-        for rows, columns, piece in table.matrix.gaps(table.rows):
-            infinite = np.isinf(piece) & in_matrix[columns]
-            if infinite.any():
-                row, column = np.argwhere(infinite)[0]
-                position = int(columns[column])
-                way_out = _or_drop(table, position)
-                raise table.infinity_error(table.rows[rows[row]], position, way_out)
+        for _, columns, piece in table.matrix.gaps(table.rows):
+            if (np.isinf(piece) & in_matrix[columns]).any():
+                raise bad_columns_error(table, (), np.flatnonzero(in_matrix).tolist())
             counts[columns] += np.isnan(piece).sum(axis=0)
         for position in positions[worded].tolist():
             counts[position] = (table.texts[position].codes[table.rows] == NO_VALUE).sum()

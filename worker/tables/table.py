@@ -1,19 +1,23 @@
 """A file as it was read, before any job has chosen its target and columns."""
 
 import shlex
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from sparsevote.common.arrays import Floats, Ints
 from sparsevote.common.errors import CellError, InputError
+from sparsevote.common.schema import column_key
 from sparsevote.worker.tables import cells
 from sparsevote.worker.tables.matrix import Matrix
 from sparsevote.worker.tables.names import Names
 from sparsevote.worker.tables.text_column import NO_VALUE, Codes, Kind, TextColumn
 
-_QUOTED_LENGTH = 60
+TRANSPOSED_ADVICE = (
+    "It looks transposed, with a column for each subject, since a row has that name. "
+    "Read it with --transpose."
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -35,6 +39,9 @@ class Table:
     blank_rows: Ints | None = None  # nothing but separators: only `encode` counts them as rows
     remarks: tuple[str, ...] = ()
     header_doubt: str | None = None  # the likely reason when a column is not found
+    row_names: Sequence[str] = ()  # the first column's words, which may show that it is transposed
+    labels: Mapping[int, str] = field(default_factory=dict)  # the file's description of a column
+    not_features: Collection[int] = ()  # such as PLINK's phenotypes, which are only ever targets
 
     @property
     def n_rows(self) -> int:
@@ -80,14 +87,18 @@ class Table:
             advice = self.header_doubt
         elif nearest:
             advice = f'Did you mean "{nearest}"?'
-        return InputError(f'{self.label} has no column "{name}". {advice}')
+        start = f'{self.label} has no column "{name}".'
+        if self.has_row_named(name):  # which is a cell's content, so it is redacted
+            return CellError(f"{start} {TRANSPOSED_ADVICE}", f"{start} {advice}")
+        return InputError(f"{start} {advice}")
 
-    def numbers(self, position: int, way_out: str = "") -> Floats:
+    def numbers(self, position: int) -> Floats:
         """A column that has to be numeric, with NaN for its missing cells."""
-        self.check_readable(position, way_out)
+        self.check_readable(position)
         values = self.matrix.take(self.rows, np.array([position]))[:, 0]
         if np.isinf(values).any():
-            raise self.infinity_error(self.rows[np.argmax(np.isinf(values))], position, way_out)
+            place = self.place(self.rows[np.argmax(np.isinf(values))], position)
+            raise InputError(f"{place}: the value is infinite. Correct the cell or empty it.")
         return values
 
     def levels(self, position: int, as_written: bool = False) -> tuple[Codes, list[str]]:
@@ -110,25 +121,27 @@ class Table:
     def kind(self, position: int) -> Kind:
         return self.texts[position].kind if position in self.texts else Kind.NUMERIC
 
-    def check_readable(self, position: int, way_out: str = "") -> None:
+    def check_readable(self, position: int) -> None:
         """Raise the fault that was recorded for a column, now that it is needed as numbers."""
         text = self.texts.get(position)
         if text is None or text.fault is None:
             return
-        row, word, problem, remedy = text.fault
-        quoted = word if len(word) <= _QUOTED_LENGTH else word[:_QUOTED_LENGTH] + "..."
-        place, rest = self.place(row, position), f"{problem}. {remedy}{way_out}."
-        raise CellError(f'{place}: "{quoted}" {rest}', f"{place}: the cell {rest}")
-
-    def infinity_error(self, row: int, position: int, way_out: str) -> InputError:
-        return InputError(
-            f"{self.place(row, position)}: the value is infinite. "
-            f"Correct the cell or empty it{way_out}."
-        )
+        fault = text.fault
+        place, rest = self.place(fault.row, position), f"{fault.problem}. {fault.remedy}."
+        raise CellError(f"{place}: {fault.quoted} {rest}", f"{place}: the cell {rest}")
 
     def place(self, row: int, position: int) -> str:
         line = row + 1 if self.lines is None else self.lines[row]
-        return f'{self.label} {self.line_word} {line}, column "{self.names.at(position)}"'
+        across = "row" if self.line_word == "column" else "column"  # in a transposed file
+        return f'{self.label} {self.line_word} {line}, {across} "{self.names.at(position)}"'
+
+    def label_of(self, name: str) -> str:
+        """The file's description of a column, or "" if it has none."""
+        rank = self.names.find(name)
+        return "" if rank is None else self.labels.get(int(self.names.positions[rank]), "")
+
+    def has_row_named(self, name: str) -> bool:
+        return column_key(name) in map(column_key, map(cells.tidy, self.row_names))
 
     def argument(self, position: int) -> str:
         """A column's name as it is typed after a flag."""

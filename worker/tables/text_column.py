@@ -1,8 +1,8 @@
 """Deciding what a column of text is: formatted numbers, a category, dates or identifiers."""
 
 from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from enum import Enum, auto
 from typing import NamedTuple
 
@@ -11,12 +11,14 @@ from numpy.typing import NDArray
 
 from sparsevote.common.arrays import Floats, Ints
 from sparsevote.common.limits import MAX_NAME_LENGTH
+from sparsevote.common.read_options import Mark
 from sparsevote.worker.tables import cells
-from sparsevote.worker.tables.options import Mark
 
 Codes = NDArray[np.int32]  # for each row an index into a list of words, or NO_VALUE
 NO_VALUE = -1
 MAX_LEVELS = 1_000
+
+_QUOTED_LENGTH = 60
 
 
 class Kind(Enum):
@@ -40,6 +42,12 @@ class Fault(NamedTuple):
     word: str
     problem: str  # what follows the quoted cell in a sentence
     remedy: str = "Correct the cell"
+    stray_words: tuple[str, ...] = ()  # the column's words that may be marks for a missing value
+
+    @property
+    def quoted(self) -> str:
+        cut = "..." if len(self.word) > _QUOTED_LENGTH else ""
+        return f'"{self.word[:_QUOTED_LENGTH]}{cut}"'
 
 
 @dataclass(frozen=True)
@@ -50,17 +58,36 @@ class TextColumn:
     mark: Mark | None
     fault: Fault | None
     remark: str | None  # how its numbers were understood, where another site might differ
+    decimals: Decimals  # of the file
     unread: bool = False  # its cells could not be decoded, so `words` only stands in for them
+    kind_is_declared: bool = False  # by the file, whatever the cells hold
+    stored_numbers: Mapping[str, float] = field(default_factory=dict)  # by their value labels
+    # The rows of each word from `cells.PROGRAM_MISSING`. Earlier models know these as levels.
+    program_missing: Mapping[str, Ints] = field(default_factory=dict)
+
+    def without(self, words: Collection[str]) -> tuple["TextColumn", Floats]:
+        """Interpret the column again, with these words missing."""
+        kept = ["" if word in words else word for word in self.words]
+        column, values = read_words(self.codes, kept, self.decimals)
+        column = replace(
+            column,
+            kind=self.kind if self.kind_is_declared else column.kind,
+            kind_is_declared=self.kind_is_declared,
+            stored_numbers=self.stored_numbers,
+            program_missing=self.program_missing,
+        )
+        return column, values
 
 
 def read_words(
     codes: Codes, vocabulary: Sequence[str], decimals: Decimals
 ) -> tuple[TextColumn, Floats]:
     """Interpret the cells `vocabulary[codes]`: the column, and its numbers (NaN where none)."""
-    codes, words = _tidied(codes, vocabulary)
+    codes, words, program_missing = _tidied(codes, vocabulary)
     counts = np.bincount(codes[codes != NO_VALUE], minlength=len(words)).astype(np.int64)
     numbers = [cells.parse_number(word) for word in words]
-    mark = _column_mark(numbers, counts, decimals)
+    holds_lists = _holds_lists(words, counts, decimals)
+    mark: Mark | None = "." if holds_lists else _column_mark(numbers, counts, decimals)
     truths = [cells.truth(word) for word in words]
     if all(truths):
         values: list[float | None] = [float(truth == "true") for truth in truths]
@@ -70,22 +97,51 @@ def read_words(
     fault = None
     if complaint := _unreadable(values, numbers, counts, mark) or _odd_unit(numbers, counts):
         code, problem, remedy = complaint
-        fault = Fault(int(np.argmax(codes == code)), words[code], problem, remedy)
+        strays = tuple(word for word, number in zip(words, numbers, strict=True) if number is None)
+        if holds_lists and cells.may_be_list(words[code]):
+            problem, remedy, strays = "looks like a list of codes", "Correct the cell", ()
+        fault = Fault(int(np.argmax(codes == code)), words[code], problem, remedy, strays)
     kind = _kind(words, numbers, counts)
-    column = TextColumn(codes, words, kind, mark, fault, _remark(numbers, decimals))
+    remark = _remark(numbers, decimals)
+    column = TextColumn(
+        codes, words, kind, mark, fault, remark, decimals=decimals, program_missing=program_missing
+    )
     return column, np.array([*values, None], dtype=np.float64)[codes]
 
 
-def _tidied(codes: Codes, vocabulary: Sequence[str]) -> tuple[Codes, list[str]]:
-    """The column's own distinct words, in order of first appearance."""
+def _tidied(codes: Codes, vocabulary: Sequence[str]) -> tuple[Codes, list[str], dict[str, Ints]]:
+    """New codes, the distinct words in order of appearance, and `TextColumn.program_missing`."""
     used, first_rows, inverse = np.unique(codes, return_index=True, return_inverse=True)
     code_of: dict[str, int] = {}
     recoded = np.full(len(used), NO_VALUE, dtype=np.int32)
+    program_missing: dict[str, list[int]] = {}
     for index in np.argsort(first_rows).tolist():
         word = "" if used[index] == NO_VALUE else cells.tidy(vocabulary[used[index]])
-        if word not in cells.MISSING:
+        if word in cells.PROGRAM_MISSING:
+            program_missing.setdefault(word, []).append(index)
+        elif word not in cells.MISSING:
             recoded[index] = code_of.setdefault(word, len(code_of))
-    return recoded[inverse], list(code_of)
+    rows = {word: np.flatnonzero(np.isin(inverse, at)) for word, at in program_missing.items()}
+    return recoded[inverse], list(code_of), rows
+
+
+def _holds_lists(words: Sequence[str], counts: Ints, decimals: Decimals) -> bool:
+    """Whether cells such as "1,3" are several answers to one question, and not decimals."""
+    with_comma = ["," in word for word in words]
+    if decimals.given or not any(with_comma):
+        return False
+    lists = [word for word in words if "," in word]
+    single = {word for word in words if word.isdecimal()}
+    if not single or not all(map(cells.may_be_list, lists)):
+        return False
+    parts = [word.split(",") for word in lists]
+    of_known_codes = all(single.issuperset(codes) for codes in parts)
+    are_few = bool(2 * counts[with_comma].sum() < counts.sum())
+    if decimals.mark == ".":
+        return of_known_codes or are_few
+    # Among decimal commas it takes more evidence. Scores in halves all end alike, in 5.
+    ascend = all(map(cells.is_ascending_list, lists))
+    return of_known_codes and are_few and ascend and {codes[-1] for codes in parts} != {"5"}
 
 
 def _column_mark(

@@ -1,3 +1,5 @@
+import shlex
+
 import pytest
 
 from sparsevote.common.errors import CellError, InputError
@@ -67,7 +69,8 @@ def test_a_stray_cell_is_named_once_its_column_is_used(read, prepared, cells, cu
     table = read(column(*cells))
     with pytest.raises(CellError, match=r'site\.csv line 3, column "a".*--drop a') as caught:
         prepared(table)
-    assert caught.value.redacted == str(caught.value).replace(f'"{culprit}"', "the cell")
+    without_cell = str(caught.value).replace(f'"{culprit}"', "the cell")
+    assert caught.value.redacted == without_cell.replace(shlex.quote(f"a={culprit}"), "a=TEXT")
     assert f'"{culprit}"' not in caught.value.redacted
     assert list(prepared(table, drop=["A"])) == ["y"]
 

@@ -86,8 +86,8 @@ def read_npz(path: Path) -> Table:
 def read_npy(path: Path) -> Table:
     """Open NAME.npy. The target is in NAME.y.npy beside it, or else it is the last column."""
     path = path.absolute()  # it is opened again for each read
-    label, target_path = path.name, _target_path(path)
-    stamps = stamps_of([path, target_path])
+    label, y_path = path.name, target_path(path)
+    stamps = stamps_of([path, y_path])
     wait_until_aged(stamps)
     with path.open("rb") as file:
         shape, fortran_order, dtype = _header(file, label)
@@ -99,13 +99,13 @@ def read_npy(path: Path) -> Table:
         outline = np.broadcast_to(np.zeros((), dtype), shape)
     except ValueError as error:
         raise _damaged(label) from error
-    if target_path.is_file():
-        with target_path.open("rb") as file:
-            table = table_from_arrays(outline, _load(file, target_path.name), label=label)
-        target_source = target_path.name
+    if y_path.is_file():
+        with y_path.open("rb") as file:
+            table = table_from_arrays(outline, _load(file, y_path.name), label=label)
+        target_source = y_path.name
     else:
         table = _with_last_column_as_target(outline, label)
-        target_source = f"the last column (there is no {target_path.name})"
+        target_source = f"the last column (there is no {y_path.name})"
     X = ArrayFile(path, offset, (shape[0], shape[1]), dtype, fortran_order, stamps)
     X.check_unchanged()
     form = f"{table.form} read in pieces, y from {target_source}"
@@ -113,16 +113,17 @@ def read_npy(path: Path) -> Table:
 
 
 def companions(path: Path) -> list[Path]:
-    """The other files that belong to this file's table, if they exist."""
+    """The file that may hold the target, if this is a .npy file."""
     with suppress(OSError):  # reading the table reports it
         if path.is_file():
             with path.open("rb") as file:
                 if file.read(len(npy.MAGIC_PREFIX)) == npy.MAGIC_PREFIX:
-                    return [_target_path(path)]
+                    return [target_path(path)]
     return []
 
 
-def _target_path(path: Path) -> Path:
+def target_path(path: Path) -> Path:
+    """Where the target of a .npy file is kept."""
     return path.with_suffix(".y.npy")
 
 

@@ -1,15 +1,16 @@
 """Gathering columns that have types of their own, from a DataFrame or Parquet, into a table."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from sparsevote.common.arrays import Floats
+from sparsevote.common.read_options import Mark
 from sparsevote.worker.tables import cells
 from sparsevote.worker.tables.matrix import Matrix
 from sparsevote.worker.tables.names import Names, is_saved_index
-from sparsevote.worker.tables.options import Mark
 from sparsevote.worker.tables.table import Table
 from sparsevote.worker.tables.text_column import (
     Codes,
@@ -35,7 +36,7 @@ class TypedColumns:
         """Add the column `distinct[codes]`. `kind` is the one that the format declares, if any."""
         words = [cells.spell_object(value, self._decimals.mark or ".") for value in distinct]
         text, self.values[:, position] = read_words(codes, words, self._decimals)
-        self._texts[position] = replace(text, kind=kind or text.kind)
+        self._texts[position] = replace(text, kind=kind, kind_is_declared=True) if kind else text
 
     def add_stored_category(self, position: int, codes: Codes, distinct: Iterable[object]) -> None:
         """Add a column that the file stores as a category, even if its values are numbers.
@@ -44,7 +45,19 @@ class TypedColumns:
         """
         self.add_objects(position, codes, distinct)
         if self._texts[position].kind is Kind.NUMERIC:
-            self._texts[position] = replace(self._texts[position], kind=Kind.CATEGORY)
+            self._texts[position] = replace(
+                self._texts[position], kind=Kind.CATEGORY, kind_is_declared=True
+            )
+
+    def add_labelled(self, position: int, codes: Codes, labels: Mapping[Any, str]) -> None:
+        """Add a column of codes as the category of their labels. `codes` index into `labels`."""
+        self.add_stored_category(position, codes, labels.values())
+        numbers = {
+            cells.tidy(label): float(code)
+            for code, label in labels.items()
+            if not isinstance(code, str)
+        }
+        self._texts[position] = replace(self._texts[position], stored_numbers=numbers)
 
     def add_unread(self, position: int) -> None:
         """A column that cannot be decoded. It is left out, and asking for it is an error."""
@@ -53,7 +66,7 @@ class TypedColumns:
         codes = np.zeros(len(self.values), dtype=np.int32)
         self.values[:, position] = np.nan
         self._texts[position] = TextColumn(
-            codes, [word], Kind.UNUSABLE, None, fault, None, unread=True
+            codes, [word], Kind.UNUSABLE, None, fault, None, self._decimals, unread=True
         )
 
     def table(self, names: Sequence[object], label: str, form: str) -> Table:

@@ -10,13 +10,13 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from sparsevote.common.errors import InputError, listing
+from sparsevote.common.read_options import ReadOptions
 from sparsevote.worker.tables import limits
 from sparsevote.worker.tables.formats.parquet.columns import ParquetColumns
 from sparsevote.worker.tables.formats.parquet.folder import partition_values
 from sparsevote.worker.tables.formats.parquet.types import declared_kinds, is_compound
 from sparsevote.worker.tables.formats.source import Source
 from sparsevote.worker.tables.names import check_no_repeats
-from sparsevote.worker.tables.options import ReadOptions
 from sparsevote.worker.tables.table import Table
 from sparsevote.worker.tables.text_column import Kind
 

@@ -3,17 +3,18 @@
 import csv
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-from itertools import chain, starmap
+from itertools import chain, islice, starmap
 
 from sparsevote.common.errors import InputError
+from sparsevote.common.read_options import DELIMITERS, ReadOptions
 from sparsevote.worker.tables import cells, limits
 from sparsevote.worker.tables.formats.source import Source
 from sparsevote.worker.tables.formats.text.decoding import TextFile
 from sparsevote.worker.tables.formats.text.grid import table_from_records
+from sparsevote.worker.tables.formats.text.header import COMMENT
 from sparsevote.worker.tables.formats.text.records import SEPARATOR, Record, sample, separated
-from sparsevote.worker.tables.options import DELIMITERS, ReadOptions
 from sparsevote.worker.tables.table import Table
 from sparsevote.worker.tables.text_column import Kind
 
@@ -28,16 +29,20 @@ def read_delimited(source: Source, options: ReadOptions) -> Table:
     # The csv module has one limit for the whole process, so it is only ever raised.
     csv.field_size_limit(max(csv.field_size_limit(), limits.MAX_LINE_LENGTH))
     file = TextFile(source, options.encoding)
-    head = [record.text for record in sample(starmap(Record, enumerate(file.lines())))]
+    first_line = options.header_row or 1
+    head = _sample_lines(islice(file.lines(), first_line - 1, None))
     if head and _MARKUP.match(head[0]):
         raise InputError(f"{file.label} holds HTML, XML or JSON. Export the table as CSV.")
     hint = _EXCEL_HINT.fullmatch(head[0]) if head else None
+    if head and COMMENT.match(head[0]) and not options.header_row:
+        # Comments may outnumber the rows. The last is kept, since it may be the header.
+        head = _sample_lines(_from_last_comment(file.lines()))
     delimiter = options.delimiter or (hint[1] if hint else _detect_delimiter(_whole_rows(head)))
     table = table_from_records(
-        lambda: _records(file, delimiter or SEPARATOR),
+        lambda: _records(file, delimiter or SEPARATOR, first_line),
         file.label,
         line_word="line",
-        decimal=options.decimal,
+        options=options,
         point_is_usual=delimiter == ",",
     )
     named = {character: name for name, character in DELIMITERS.items()}
@@ -50,6 +55,21 @@ def read_delimited(source: Source, options: ReadOptions) -> Table:
             "If names or levels look wrong, name its encoding with --encoding.",
         )
     return replace(table, form=form, remarks=remarks)
+
+
+def _sample_lines(lines: Iterable[str]) -> list[str]:
+    return [record.text for record in sample(starmap(Record, enumerate(lines)))]
+
+
+def _from_last_comment(lines: Iterator[str]) -> Iterator[str]:
+    """The lines from the last of the comments at the top."""
+    last = ""
+    for line in lines:
+        if COMMENT.match(line):
+            last = line
+        elif line.strip():
+            return chain([last, line], lines)
+    return iter([last])
 
 
 def _whole_rows(lines: Sequence[str]) -> list[str]:
@@ -86,8 +106,8 @@ def _is_one_column_of_numbers(lines: Sequence[str]) -> bool:
     )
 
 
-def _records(file: TextFile, delimiter: str) -> Iterator[Record]:
-    numbered = enumerate(file.lines(), start=1)
+def _records(file: TextFile, delimiter: str, first_line: int) -> Iterator[Record]:
+    numbered = islice(enumerate(file.lines(), start=1), first_line - 1, None)
     for number, line in numbered:
         if number == 1 and _EXCEL_HINT.fullmatch(line):
             continue

@@ -2,19 +2,26 @@
 
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
 from itertools import islice
 
 import numpy as np
 
-from sparsevote.common.errors import InputError
+from sparsevote.common.errors import InputError, listing
+from sparsevote.common.read_options import Mark, ReadOptions
 from sparsevote.worker.tables import cells
-from sparsevote.worker.tables.formats.text.header import Header, find_header
+from sparsevote.worker.tables.formats.text import geo
+from sparsevote.worker.tables.formats.text.header import (
+    Header,
+    find_header,
+    first_line_below_comments,
+)
 from sparsevote.worker.tables.formats.text.records import PADDING, SEPARATOR, Record, sample
 from sparsevote.worker.tables.formats.text.scanning import Scan, scan
+from sparsevote.worker.tables.formats.text.transposing import transposed
 from sparsevote.worker.tables.limits import check_width
 from sparsevote.worker.tables.matrix import Matrix
 from sparsevote.worker.tables.names import Names
-from sparsevote.worker.tables.options import Mark
 from sparsevote.worker.tables.table import Table
 from sparsevote.worker.tables.text_column import NO_VALUE, Decimals, TextColumn, read_words
 
@@ -29,22 +36,58 @@ def table_from_records(
     label: str,
     *,
     line_word: str,
-    decimal: Mark | None,
+    options: ReadOptions,
     point_is_usual: bool,
 ) -> Table:
     """Build a table. `records` must start from the top each time that it is called."""
     where = f"{label} {line_word}"
-    head = sample(records())
+    geo_line = geo.header_line(records())
+    known_line = options.header_row or geo_line
+    first_line = known_line or first_line_below_comments(records())
+    head = sample(record for record in records() if record.line >= first_line)
+    if options.header_row and (not head or head[0].line != options.header_row):
+        raise InputError(
+            f"{where} {options.header_row} holds no names. Give --header-row the number of the "
+            f"{line_word} that does, counting from 1."
+        )
     if not head:
         raise InputError(f"{label} is empty. Export it again, with a row of names and its data.")
     check_width(label, max(record.n_cells for record in head))
-    header = find_header(head)
+    header = find_header(head, is_first=known_line is not None)
+    if not options.transpose:
+        table = _table(records, head, header, label, line_word, options.decimal, point_is_usual)
+        return replace(table, header_doubt=geo.ADVICE) if geo_line else table
+
+    body = [*_rows(records(), replace(header, label_lines=()), where)]
+    if geo_line:
+        body += geo.characteristics(records(), len(header.names))
+    turned = transposed(header, body, label)
+    head = sample(turned)
+    header = replace(find_header(head, is_first=True), looks_like_data=False)
+    table = _table(lambda: turned, head, header, label, "column", options.decimal, point_is_usual)
+    return replace(table, form=f"transposed, {table.form}", row_names=())
+
+
+def _table(
+    records: Callable[[], Iterable[Record]],
+    head: Sequence[Record],
+    header: Header,
+    label: str,
+    line_word: str,
+    decimal: Mark | None,
+    point_is_usual: bool,
+) -> Table:
+    """Read the rows below a header. `head` is a sample of the first records."""
+    where = f"{label} {line_word}"
     doubt = None
     if header.looks_like_data:
-        doubt = f"Its {line_word} {header.line} looks like data: add a row of column names on top."
+        doubt = (
+            f"Its {line_word} {header.line} looks like data: add a row of column names on top, "
+            "or point to one with --header-row."
+        )
     names = _names(header, where, label, doubt)
 
-    body = [record for record in head if record.line > header.line]
+    body = [record for record in head if record.line > header.last_line]
     decimals = Decimals(decimal, given=True) if decimal else _detect_decimals(body, point_is_usual)
     found = scan(lambda: _rows(records(), header, where), len(header.names), decimals.mark, label)
     if decimals.mark is None:
@@ -63,6 +106,11 @@ def table_from_records(
             f"The rows of {label} have one cell more than its header, "
             "so their first cells were taken to be row names, as R writes them."
         )
+    if header.label_lines:
+        remarks.append(
+            f"Skipped {line_word} {listing(map(str, header.label_lines))} of {label}: it holds "
+            "labels or units over columns of numbers. If the names are there, use --header-row."
+        )
     return Table(
         label,
         _describe(header, decimals, line_word),
@@ -75,7 +123,15 @@ def table_from_records(
         np.flatnonzero(found.blank),
         tuple(remarks),
         doubt,
+        _row_names(found),
     )
+
+
+def _row_names(found: Scan) -> Sequence[str]:
+    """The words in the first column, if it is text."""
+    if 0 not in found.text_positions:
+        return ()
+    return [found.vocabulary[code] for code in np.unique(found.text_codes[:, 0]).tolist()]
 
 
 def _names(header: Header, where: str, label: str, doubt: str | None) -> Names:
@@ -91,6 +147,8 @@ def _detect_decimals(body: Sequence[Record], point_is_usual: bool) -> Decimals:
     texts = (record.text for record in body if "." in record.text or "," in record.text)
     marked = (found[0] for text in texts for found in _MARKED_CELL.finditer(text))
     words = [cells.tidy(cell) for cell in islice(marked, _JUDGED_CELLS)]
+    if words and all(map(cells.is_ascending_list, words)):
+        return Decimals(None)  # these cells then stay text, and each column is judged as a whole
     proven = cells.proven_marks(words)
     if point_is_usual and (proven["."] or not proven):
         return Decimals(".", assumed=not proven["."] or bool(proven[","]))
@@ -106,11 +164,13 @@ def _clear_mark(words: Iterable[str]) -> Mark | None:
 def _rows(records: Iterable[Record], header: Header, where: str) -> Iterator[Record]:
     """The records below the header, each with exactly one cell for each column."""
     width = len(header.names)
-    previous = header.line
+    previous = header.last_line
     for record in records:
         line, text = record
-        if line <= header.line or (SEPARATOR not in text and record.blank):
+        if line <= header.last_line or (SEPARATOR not in text and record.blank):
             continue
+        if text.startswith(geo.TABLE_END):
+            return
         if width == 1:  # here an empty line is a missing value, unless it ends the file
             yield from (Record(empty, "") for empty in range(previous + 1, line))
             previous = line

@@ -18,10 +18,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sparsevote.common.arrays import Floats, Ints, Mask
+from sparsevote.common.read_options import Mark
 from sparsevote.worker.tables.cells import MISSING
 from sparsevote.worker.tables.formats.text.records import SEPARATOR, Record
 from sparsevote.worker.tables.limits import check_size, check_text
-from sparsevote.worker.tables.options import Mark
 from sparsevote.worker.tables.text_column import Codes
 
 CHUNK_LENGTH = 2**18
@@ -74,7 +74,7 @@ def scan(rows: Callable[[], Iterable[Record]], width: int, mark: Mark | None, la
         np.concatenate([np.empty(0, np.int64), *lines]),
         np.concatenate([np.empty(0, bool), *blank]),
         np.flatnonzero(is_text),
-        np.from_dlpack(text.indices).reshape(n_rows, is_text.sum()),
+        np.asarray(np.from_dlpack(text.indices), np.int32).reshape(n_rows, is_text.sum()),
         text.dictionary.to_pylist(),
     )
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, SheetVisibleEnum
 
 from sparsevote.common.errors import InputError, listing
+from sparsevote.common.read_options import ReadOptions
 from sparsevote.common.schema import column_key
 from sparsevote.worker.tables.cells import parse_number, spell_object, tidy
 from sparsevote.worker.tables.formats.source import Source
@@ -12,7 +13,6 @@ from sparsevote.worker.tables.formats.text.grid import table_from_records
 from sparsevote.worker.tables.formats.text.records import SEPARATOR, Record
 from sparsevote.worker.tables.formats.text.workbook_archive import checked_workbook
 from sparsevote.worker.tables.limits import check_size
-from sparsevote.worker.tables.options import ReadOptions
 from sparsevote.worker.tables.table import Table
 
 
@@ -35,7 +35,7 @@ def read_workbook(source: Source, options: ReadOptions) -> Table:
         for number, row in enumerate(sheet.to_python(), start=first_row)
     ]
     table = table_from_records(
-        lambda: records, label, line_word="row", decimal=options.decimal, point_is_usual=True
+        lambda: records, label, line_word="row", options=options, point_is_usual=True
     )
     return replace(table, form=f'workbook, sheet "{sheet.name}", {table.form}')
 

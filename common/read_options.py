@@ -18,6 +18,9 @@ class ReadOptions:
     delimiter: str | None = None
     decimal: Mark | None = None
     sheet: str | None = None
+    header_row: int | None = None  # the line of the column names, counted from 1
+    transpose: bool = False
+    na: tuple[str, ...] = ()  # more marks for a missing value, each TEXT or COL=TEXT
 
     def __post_init__(self) -> None:
         if self.encoding is not None:
@@ -36,5 +39,7 @@ class ReadOptions:
                     f"Give one character, or one of {', '.join(DELIMITERS)}."
                 )
             object.__setattr__(self, "delimiter", character)
+        if self.header_row is not None and self.header_row < 1:
+            raise InputError(f"--header-row is {self.header_row}. Count the lines from 1.")
         if self.decimal not in (None, *MARKS):
             raise InputError(f'--decimal "{self.decimal}" is not a decimal mark. Give "." or ",".')

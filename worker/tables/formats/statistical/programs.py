@@ -1,0 +1,45 @@
+"""What differs between the files of SPSS, Stata and SAS."""
+
+import re
+from pathlib import Path
+from typing import NamedTuple
+
+
+class Program(NamedTuple):
+    name: str
+    signature: bytes  # a pattern for a file's first bytes
+    reader: str  # the function of pyreadstat
+    date_formats: str  # a pattern for the display formats of dates and times
+
+
+_SAS_DATES = (
+    r"(?:[BE]8601\w+|IS8601\w+|NLDAT\w+|NLTIM\w+|EURDF\w+|DATE(?:TIME|AMPM)?|DT[A-Z]+"
+    r"|(?:DDMMYY|MMDDYY|YYMMDD|MMYY|YYMM|YYQR?)[BCDNPS]?|MDYAMPM|MONYY|YYMON|MONNAME|MONTH|YEAR"
+    r"|DAY|DOWNAME|QTRR?|JULIAN|JULDAY|WEEK[A-Z]+|WORDDAT[EX]|TIME(?:AMPM)?|TOD|HHMM|HOUR|MMSS)"
+    r"[\d.]*"
+)
+SPSS = Program(
+    "SPSS",
+    rb"\$FL[23]@\(#\)",
+    "read_sav",
+    r"(?:[AEJS]?DATE|DATETIME|YMDHMS|[DM]?TIME|QYR|MOYR|WKYR)[\d.]*",
+)
+STATA = Program(
+    "Stata", rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01\0", "read_dta", r"%-?(?:t[cdwmqhb]|d).*"
+)
+SAS = Program("SAS", rb"\0{12}\xc2\xea\x81\x60", "read_sas7bdat", _SAS_DATES)
+SAS_TRANSPORT = Program(
+    "SAS transport", rb"HEADER RECORD\*{7}LIB(?:RARY|V8)", "read_xport", _SAS_DATES
+)
+
+
+def program_of(start: bytes) -> Program | None:
+    """The program whose files begin with these bytes."""
+    programs = (SPSS, STATA, SAS, SAS_TRANSPORT)
+    return next((program for program in programs if re.match(program.signature, start)), None)
+
+
+def catalog_of(path: Path) -> Path | None:
+    """The file beside a SAS data set in which SAS keeps its value labels, if there is one."""
+    candidates = (path.with_suffix(".sas7bcat"), path.with_name("formats.sas7bcat"))
+    return next(filter(Path.is_file, candidates), None)

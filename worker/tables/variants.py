@@ -1,0 +1,64 @@
+"""The columns of a table that are genetic variants, and which allele each of them counts."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from sparsevote.common.alleles import Alleles
+from sparsevote.common.arrays import Mask
+from sparsevote.common.errors import listing
+from sparsevote.worker.tables.formats.plink.bed_file import BedFile
+from sparsevote.worker.tables.table import Table
+
+
+def alleles_of(table: Table, among: Mask) -> dict[str, Alleles]:
+    """The alleles of the variants among these of the sorted names."""
+    calls, names = table.matrix.X, table.names
+    if not isinstance(calls, BedFile):
+        return {}
+    ranks = np.flatnonzero(among & (names.positions < len(calls.alleles)))
+    places = zip(ranks.tolist(), names.positions[ranks].tolist(), strict=True)
+    return {names.sorted[rank]: calls.alleles[position] for rank, position in places}
+
+
+def counting(table: Table, wanted: Mapping[str, Alleles | None]) -> Table:
+    """The table with these alleles counted. A variant that has other alleles becomes missing."""
+    calls = table.matrix.X
+    if not wanted or not isinstance(calls, BedFile):
+        return table
+    by_position = {
+        position: pair
+        for name, pair in wanted.items()
+        if pair and (position := _position_of_variant(table, name)) is not None
+    }
+    return replace(table, matrix=replace(table.matrix, X=calls.counting(by_position)))
+
+
+def allele_warnings(table: Table, expected: Mapping[str, Alleles | None]) -> list[str]:
+    """Where a table's columns may not count the alleles that a model's columns did."""
+    calls = table.matrix.X
+    plain, unnamed, different = [], [], []
+    for name, pair in expected.items():
+        position = _position_of_variant(table, name)
+        if position is None or not isinstance(calls, BedFile):
+            if pair:
+                plain.append(f"{pair.counted} in {name}")
+        elif pair is None:
+            unnamed.append(f"{calls.alleles[position].counted} in {name}")
+        elif not calls.stored[position].fits(pair):
+            different.append(f"{name} ({calls.stored[position]}, not {pair})")
+    warnings = {
+        f"{table.label} names no alleles. Its numbers were taken to count these": plain,
+        "The model names no alleles, so check that it counted these": unnamed,
+        "These variants have other alleles than in the model, and count as missing": different,
+    }
+    return [f"{text}: {listing(items)}." for text, items in warnings.items() if items]
+
+
+def _position_of_variant(table: Table, name: str) -> int | None:
+    rank = table.names.find(name)
+    if rank is None or not isinstance(table.matrix.X, BedFile):
+        return None
+    position = int(table.names.positions[rank])
+    return position if position < table.matrix.X.shape[1] else None
