@@ -15,7 +15,7 @@ from rich.text import Text
 
 from sparsevote.cli.terminal import note
 from sparsevote.common.text import printable
-from sparsevote.status import JobStatus
+from sparsevote.status import JobStatus, SiteStatus
 
 _LISTED_SITES = 16
 _CHANGE_SECONDS = 2
@@ -32,6 +32,7 @@ _STYLES = {
 
 @contextmanager
 def showing_progress(opening: str) -> Iterator[Callable[[JobStatus], None]]:
+    """Show `opening`, and yield the function that shows each status after it."""
     if sys.stderr.isatty():
         spinner = Spinner("dots", Text(opening))
         with Live(spinner, console=Console(stderr=True), transient=True) as live:
@@ -42,6 +43,7 @@ def showing_progress(opening: str) -> Iterator[Callable[[JobStatus], None]]:
 
 
 def _plain_lines() -> Callable[[JobStatus], None]:
+    """Print a line for each stage of the job. Within a stage, print one only after a pause."""
     stage, line, printed_at = None, "", 0.0
 
     def report(status: JobStatus) -> None:
@@ -58,6 +60,7 @@ def _plain_lines() -> Callable[[JobStatus], None]:
 
 
 def _board(status: JobStatus, spinner: Spinner) -> RenderableType:
+    """A bar for each site. Of many sites, those that need attention are listed."""
     spinner.update(text=Text(printable(status.detail), no_wrap=True, overflow="ellipsis"))
     sites = list(status.sites)
     grid = Table.grid(padding=(0, 2))
@@ -68,8 +71,16 @@ def _board(status: JobStatus, spinner: Spinner) -> RenderableType:
         grid.add_row(
             Text(f"  {printable(site.name)}"),
             ProgressBar(completed=percent, width=24),
-            Text(site.state, _STYLES[site.state]),
+            _state_of(site),
         )
     rest = Counter(site.state for site in sites[_LISTED_SITES:])
     counts = ", ".join(f"{count:,} {state}" for state, count in rest.items())
-    return Group(spinner, grid, *([Text(f"  and {counts}", "dim")] if rest else []))
+    if not rest:
+        return Group(spinner, grid)
+    return Group(spinner, grid, Text(f"  and {counts}", "dim"))
+
+
+def _state_of(site: SiteStatus) -> Text:
+    if site.awaits_approval:
+        return Text("awaiting approval", "yellow")
+    return Text(site.state, _STYLES[site.state])

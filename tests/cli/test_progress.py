@@ -1,5 +1,6 @@
 import io
 import sys
+from dataclasses import replace
 
 from sparsevote import JobStatus, SiteStatus
 from sparsevote.cli.progress import showing_progress
@@ -34,3 +35,9 @@ def test_a_terminal_lists_the_late_site_among_many(monkeypatch):
 def test_a_pipe_gets_a_plain_line_for_each_stage(monkeypatch):
     repeated = [status(oslo="late", lyon="ready")] * 5
     assert shown(monkeypatch, io.StringIO(), *repeated) == "Starting.\nRound 1. 1 late.\n"
+
+
+def test_a_terminal_shows_a_site_that_awaits_its_operator(monkeypatch):
+    site = SiteStatus(name="oslo", state="computing", percent=0, awaits_approval=True)
+    text = shown(monkeypatch, Terminal(), replace(status(), sites=[site]))
+    assert "awaiting approval" in text
