@@ -24,6 +24,8 @@ from sparsevote.runners.sources import Share
 
 # Imports make many objects and little garbage. Python's default would search them every 700.
 _OBJECTS_BETWEEN_COLLECTIONS = 100_000
+# The solver has its own threads. A second site keeps the CPUs busy outside the solver.
+_SITES_AT_ONCE = 2
 
 
 class Report(msgspec.Struct):
@@ -70,17 +72,19 @@ async def _host_sites() -> None:
     from sparsevote.common.network.channels import Endpoint
     from sparsevote.common.process import allow_many_files
     from sparsevote.worker.numerics import load_solver
+    from sparsevote.worker.numerics.threads import serial_blas, thread_count
     from sparsevote.worker.serving.agent import Agent
 
+    executor = ThreadPoolExecutor(min(thread_count(), _SITES_AT_ONCE))
     sites = msgspec.json.decode(orders.get(), type=Share).load()
     load_solver(before_compiling=lambda: _tell(Report(compiling=True)))
     _tell(Report(sites=len(sites)))
     center = Endpoint("127.0.0.1", int(orders.get()))
     allow_many_files()
-    executor = ThreadPoolExecutor(1)  # the solver has its own threads
-    await asyncio.gather(
-        *(Agent(name, site, center, executor).run() for name, site in sites.items())
-    )
+    with serial_blas():  # or a site's rounding could depend on what another is doing
+        await asyncio.gather(
+            *(Agent(name, site, center, executor).run() for name, site in sites.items())
+        )
     await asyncio.Future()  # a host with no site waits for its parent too
 
 
