@@ -13,12 +13,10 @@ slower on nearly equal columns, and it ends at the solution and not near it.
 
 import math
 
-import numpy as np
-
 from sparsevote.common.arrays import Floats, Ints
 from sparsevote.worker.numerics.compiled import subroutine
 
-_RELATIVE_TOLERANCE = 1e-9
+RELATIVE_TOLERANCE = 1e-9
 _ROUNDING = 1e-13  # in a correlation of two vectors of unit root mean square
 # A column in the span of the active ones gets this pivot. The next step is then a long one that
 # leaves the fit as it is, and it ends by dropping another column.
@@ -27,7 +25,7 @@ _LEAST_PIVOT = 1e-13
 
 @subroutine
 def tolerated(penalty: float) -> float:
-    return penalty * (1 + _RELATIVE_TOLERANCE) + _ROUNDING
+    return penalty * (1 + RELATIVE_TOLERANCE) + _ROUNDING
 
 
 @subroutine
@@ -57,17 +55,18 @@ def minimise(
     weight: Floats,
     coef: Floats,
     least_sigma: float,
+    active: Ints,
+    scratch: Floats,
 ) -> tuple[float, bool]:
     """Improve `coef` in place, and return σ and whether the minimum was reached.
 
     `gram` is XᵀX / n, `correlation` is Xᵀr / n and `energy` is rᵀr / n, with r the residual of
-    `coef` as given.
+    `coef` as given. `active` and `scratch` are room to work in: for m columns, at least (m,) and
+    (m + 3, m).
     """
     m = len(coef)
-    active = np.empty(m, np.int64)
-    factor = np.empty((m, m))  # the lower Cholesky factor of the active columns' Gram matrix
-    work = np.empty((3, m))
-    sign, step, pull = work[0], work[1], work[2]
+    sign, step, pull = scratch[0], scratch[1], scratch[2]
+    factor = scratch[3:]  # the lower Cholesky factor of the active columns' Gram matrix
     size = 0
     for k in range(m):
         sign[k] = 0.0
@@ -112,7 +111,7 @@ def minimise(
         for k in range(m):
             if sign[k] == 0 and violates(correlation[k], sigma * weight[k]):
                 excess = abs(correlation[k]) - sigma * weight[k]
-                if excess > worst * (1 + _RELATIVE_TOLERANCE):  # rounding must not break a tie
+                if excess > worst * (1 + RELATIVE_TOLERANCE):  # rounding must not break a tie
                     entering, worst = k, excess
         if entering < 0:
             return sigma, True

@@ -1,7 +1,8 @@
 """Many lassos on the same columns, solved together.
 
-Each is solved exactly on a small working set. One matrix product then checks all of them against
-all the columns, and those that fail go round again with their worst violators added.
+Each is solved exactly on a small working set of columns. One matrix product then checks all of
+them against all the columns. A violator is a column outside the working set whose correlation with
+the residual is above its penalty. A lasso that has any goes round again with the worst ones added.
 """
 
 from collections.abc import Callable
@@ -11,11 +12,13 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from sparsevote.common.arrays import Floats, Ints, Mask
+from sparsevote.worker.numerics.active_set import RELATIVE_TOLERANCE
 from sparsevote.worker.numerics.kernels import Unit, find_violators, improve
 
 _CANDIDATES = 16  # added to a working set in a round; a larger support may double
 _SCORES_A_TILE = 2**18  # 1 MB, so that they are still in the cache when they are scanned
 _MOST_ROUNDS = 100
+_MOST_LIKELY_SHARE = 0.25  # of the columns; trying more of them first would spare too little
 
 Checkpoint = Callable[[], None]  # called often; it raises to cancel the work
 
@@ -73,18 +76,41 @@ class Batch:
         shape = len(self._size), len(self._regressors.unit)
         return csr_array((self._coef[used], self._support[used], starts), shape)
 
-    def solve(self, level: Floats) -> None:
-        """Solve at these levels, starting from the last solution."""
-        pending = np.arange(len(level))
-        self.solve_among(level, pending, np.zeros((len(level), 0), np.int64))
+    def solve(self, level: Floats, likely: range | None = None) -> None:
+        """Solve at these levels, starting from the last solution.
+
+        The `likely` columns are tried first. If they hold most of the solutions, that spares the
+        rounds in which all the columns would be searched for them.
+        """
+        everyone, columns = np.arange(len(level)), range(len(self._regressors.unit))
+        self.solve_among(level, everyone, np.zeros((len(level), 0), np.int64))
+        if likely is not None and len(likely) <= _MOST_LIKELY_SHARE * len(columns):
+            self._solve_within(level, likely)
+        unsolved = self._solve_within(level, columns)
+        self._finished[unsolved] = False
+
+    def _solve_within(self, level: Floats, columns: range) -> Ints:
+        """Go round until none of these columns is a violator. Returns the lassos that gave up."""
+        pending = np.flatnonzero(self._may_have_violators(level))
         for _ in range(_MOST_ROUNDS):
-            violators = self._violators(level, pending)
+            if not len(pending):
+                break
+            violators = self._violators(level, pending, columns)
             failed = violators[:, 0] >= 0
-            if not failed.any():
-                return
             pending = pending[failed]
             self.solve_among(level, pending, violators[failed])
-        self._finished[pending] = False
+        return pending
+
+    def _may_have_violators(self, level: Floats) -> Mask:
+        """False where a residual is no larger than any penalty, as a twin's is.
+
+        By Cauchy–Schwarz, no column's correlation with a residual exceeds the residual's size.
+        """
+        residual = self.residual
+        size = np.sqrt(np.einsum("ij,ij->i", residual, residual) / residual.shape[1])
+        least_penalty = self._sigma * level / self._regressors.spread.max()
+        larger: Mask = size > least_penalty * (1 + RELATIVE_TOLERANCE)
+        return larger
 
     def solve_among(self, level: Floats, pending: Ints, candidates: Ints) -> None:
         """Solve the pending lassos on their supports and their rows of `candidates` alone."""
@@ -110,16 +136,17 @@ class Batch:
             self._finished,
         )
 
-    def _violators(self, level: Floats, pending: Ints) -> Ints:
-        """The worst for each pending lasso, worst first, padded with −1."""
+    def _violators(self, level: Floats, pending: Ints, columns: range) -> Ints:
+        """Each pending lasso's worst violators among `columns`, worst first, padded with −1."""
         unit, rough, spread = self._regressors.unit, self._regressors.rough, self._regressors.spread
         violators = np.full((len(pending), max(_CANDIDATES, self._size.max())), -1)
         gravity = np.zeros(violators.shape)
         residuals = self.residual[pending].astype(rough.dtype)
         width = _SCORES_A_TILE // len(pending)
-        for first in range(0, len(unit), width):
+        for first in columns[::width]:
             self._checkpoint()
-            scores = (residuals @ rough[first : first + width].T).astype(np.float32, copy=False)
+            tile = rough[first : min(first + width, columns.stop)]
+            scores = (residuals @ tile.T).astype(np.float32, copy=False)
             find_violators(
                 unit,
                 spread,

@@ -19,6 +19,7 @@ from numba.core.caching import CompileResultCacheImpl, FunctionCache, NullCache
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher
 from numba.core.runtime.nrt import rtsys
+from numba.core.types.misc import unliteral
 
 from sparsevote.common.logs import log
 
@@ -29,6 +30,7 @@ _SOURCES = ("compiled.py", "active_set.py", "kernels.py")
 _SOURCE_STAMP = hashlib.sha256(b"".join((_HERE / f).read_bytes() for f in _SOURCES)).hexdigest()
 # Sums may be reordered, so that they vectorise. Infinities keep their meaning.
 _OPTIONS: dict[str, Any] = {
+    "nopython": True,
     "fastmath": {"reassoc", "contract"},
     "error_model": "numpy",
     "no_cfunc_wrapper": True,
@@ -37,14 +39,17 @@ _listeners: list[Callable[[], None]] = []
 
 
 def subroutine(function: F) -> F:
-    """Compile a function that only compiled code calls."""
-    options = _OPTIONS | {"no_cpython_wrapper": True}
-    return cast(F, numba.njit(**options)(function))
+    """Compile a function that only compiled code calls. It can make no array.
+
+    That spares it the counting of references, which is slow both to compile and to run.
+    """
+    options = _OPTIONS | {"no_cpython_wrapper": True, "_nrt": False}
+    return cast(F, _Subroutine(function, targetoptions=options))
 
 
 def kernel(function: F) -> F:
     """Compile, on first use, a function that Python calls. It releases the GIL."""
-    options = _OPTIONS | {"nopython": True, "nogil": True}
+    options = _OPTIONS | {"nogil": True}
     return cast(F, _Kernel(function, targetoptions=options))
 
 
@@ -56,6 +61,12 @@ def announcing(before_compiling: Callable[[], None]) -> Iterator[None]:
         yield
     finally:
         _listeners.remove(before_compiling)
+
+
+class _Subroutine(CPUDispatcher):
+    def get_call_template(self, args: Any, kws: Any) -> Any:
+        """Take a constant argument as any other, or numba would compile a copy for each."""
+        return super().get_call_template(tuple(map(unliteral, args)), kws)
 
 
 class _Kernel(CPUDispatcher):

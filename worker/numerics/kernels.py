@@ -89,8 +89,9 @@ def improve(
     finished: Mask,
 ) -> None:
     """Solve each pending lasso on its support and its candidates, which end at the first −1."""
-    n = unit.shape[1]
-    space = np.empty((support.shape[1], n))
+    n, most = unit.shape[1], support.shape[1]
+    space, work, scratch = np.empty((most, n)), np.empty((3, most)), np.empty((most + 3, most))
+    active = np.empty(most, np.int64)
     for p in range(len(pending)):
         b = pending[p]
         members, r, m = support[b], residual[b], size[b]
@@ -103,8 +104,8 @@ def improve(
         if m == 0:
             continue
 
-        columns, work = space[:m], np.empty((3, m))
-        correlation, weight, solution = work[0], work[1], work[2]
+        columns, gram = space[:m], np.empty((m, m))
+        correlation, weight, solution = work[0], work[1], work[2, :m]
         for i in range(m):
             column, source = columns[i], unit[members[i]]
             for row in range(n):
@@ -114,12 +115,14 @@ def improve(
             correlation[i] = dot(column, r, n) / n
             weight[i] = _weight(level[b], spread[members[i]])
             solution[i] = coef[b, i]
-        gram = np.dot(columns, columns.T)
+        np.dot(columns, columns.T, gram)
         for i in range(m):
             for j in range(m):
                 gram[i, j] /= n
         energy = dot(r, r, n) / n
-        sigma[b], finished[b] = minimise(gram, correlation, energy, weight, solution, least_sigma)
+        sigma[b], finished[b] = minimise(
+            gram, correlation, energy, weight, solution, least_sigma, active, scratch
+        )
 
         size[b] = 0
         for i in range(m):

@@ -15,12 +15,17 @@ from sparsevote.worker.numerics.batch import Batch, Regressors
 from sparsevote.worker.numerics.kernels import Unit
 from sparsevote.worker.numerics.neighbours import nearest_columns
 from sparsevote.worker.numerics.threads import Crew, spans
+from sparsevote.worker.numerics.twins import Twins, find_twins
 
 NodewisePenalty = Literal["scaled", "paper"] | float
 
 _LEAST_SIGMA = 0.1  # of a column's spread: a twin would otherwise leave no residual at all
-_LASSOS_A_BATCH = 256
+_LASSOS_A_BATCH = 512
+_MARGIN = 64  # columns on each side of a batch's own, which are tried before the rest
 _RESULTS_KEPT = 3
+# Leaving out twins takes a copy of the distinct columns, which must save time and fit in memory.
+_MOST_DISTINCT_SHARE = 0.95
+_MOST_COPIED_CELLS = 2**25
 
 
 @dataclass(frozen=True)
@@ -145,18 +150,38 @@ class NodewiseCache:
 def _solve_exactly(
     unit: Unit, rule: Rule, columns: Ints, crew: Crew, share: float
 ) -> list[Decorrelation]:
+    """Regress each of `columns` on all the others, with one lasso for a group of twins."""
+    d, n = unit.shape
+    twins = find_twins(unit, rule.spread)
+    if len(twins.distinct) <= min(_MOST_DISTINCT_SHARE * d, _MOST_COPIED_CELLS / n):
+        unit = unit[twins.distinct]
+    else:
+        twins = Twins.none(d)
     unit = _shortened(unit, crew)
-    regressors = Regressors(unit, unit.astype(np.float32, copy=False), rule.spread)
+    spread = rule.spread[twins.distinct]
+    regressors = Regressors(unit, unit.astype(np.float32, copy=False), spread)
+    # A column with a twin may be regressed on itself, which stands for that twin.
+    barred = np.where(twins.is_single, np.arange(len(unit)), -1)
+    groups, lasso_of_column = np.unique(twins.group[columns], return_inverse=True)
 
     def solve(span: slice) -> Decorrelation:
-        own = columns[span]
+        own = groups[span]
         batch = Batch(
-            regressors, unit[own], least_sigma=rule.least_sigma, own=own, checkpoint=crew.checkpoint
+            regressors,
+            unit[own],
+            least_sigma=rule.least_sigma,
+            own=barred[own],
+            checkpoint=crew.checkpoint,
         )
-        batch.solve(rule.levels(own))
+        nearby = range(max(own[0] - _MARGIN, 0), min(own[-1] + 1 + _MARGIN, len(unit)))
+        batch.solve(rule.levels(twins.distinct[own]), likely=nearby)
         return Decorrelation.of(batch, own, unit)
 
-    return crew.map(solve, spans(len(columns), _LASSOS_A_BATCH), share)
+    solved = Decorrelation.joined(crew.map(solve, spans(len(groups), _LASSOS_A_BATCH), share))
+    rows = solved.rows[lasso_of_column]
+    values = rows.data * np.repeat(twins.sign[columns], np.diff(rows.indptr))
+    rows = csr_array((values, twins.distinct[rows.indices], rows.indptr), (len(columns), d))
+    return [Decorrelation(columns, rows, solved.noise[lasso_of_column], solved.converged)]
 
 
 def _solve_among_neighbours(
@@ -171,7 +196,7 @@ def _solve_among_neighbours(
         batch.solve_among(rule.levels(own), np.arange(len(own)), nearest[own].astype(np.int64))
         return Decorrelation.of(batch, own, unit)
 
-    return crew.map(solve, spans(len(columns), 4 * _LASSOS_A_BATCH), 0.2 * share)
+    return crew.map(solve, spans(len(columns), 2 * _LASSOS_A_BATCH), 0.2 * share)
 
 
 def _shortened(unit: Unit, crew: Crew) -> Unit:

@@ -25,6 +25,6 @@ def load_solver(before_compiling: Callable[[], None]) -> None:
 
 
 def _run_kernels(dtype: DTypeLike) -> None:
-    unit = np.ones((1, 1), dtype)
-    correlate(unit, np.ones(1), np.empty(1))
-    Batch(Regressors(unit, unit, np.ones(1)), np.ones((1, 1))).solve(np.ones(1))
+    unit, target = np.ones((1, 2), dtype), np.array([1.0, -1.0])
+    correlate(unit, target, np.empty(1))
+    Batch(Regressors(unit, unit, np.ones(1)), target[None]).solve(np.full(1, 0.5))

@@ -56,3 +56,18 @@ def test_a_violation_too_small_for_float32_is_judged_exactly(excess):
     batch.solve(np.abs(unit @ y / 60).max(keepdims=True) - excess)
 
     assert batch.coefficients().nnz == (excess > 0)
+
+
+@pytest.mark.parametrize("likely", [range(0), range(1), range(20, 45), range(280, 300)])
+@pytest.mark.parametrize("make", [make_problem, make_markers])
+def test_the_columns_that_are_tried_first_change_no_residual(make, likely):
+    unit = Design(make(n=40, d=300)[0]).unit
+    regressors = Regressors(unit, unit.astype(np.float32), np.ones(300))
+    own, level = np.arange(25, 40), np.full(15, 0.3)
+    plain, guided = (Batch(regressors, unit[own], least_sigma=0.1, own=own) for _ in range(2))
+
+    plain.solve(level)
+    guided.solve(level, likely)
+
+    assert guided.converged
+    assert_allclose(guided.residual, plain.residual, atol=1e-8)

@@ -51,7 +51,7 @@ def test_blas_is_serial_until_the_last_caller_leaves():
 
 
 def test_progress_rises_to_one():
-    X, y = make_problem(d=1000)
+    X, y = make_problem(d=2000)
     shares = []
     debias(Design(X), y, progress=shares.append)
     assert shares == sorted(shares)
