@@ -7,6 +7,7 @@ from statistics import NormalDist
 import numpy as np
 
 from sparsevote.common.arrays import Ints
+from sparsevote.common.collinearity import independent_columns
 from sparsevote.common.wire.points import Point
 from sparsevote.server.method import confirmation
 from sparsevote.server.method.describing import describe
@@ -83,7 +84,7 @@ class Support(Goal):
             np.setdiff1d(candidates(rounds, pool), fixed),
         )
         while True:
-            found = Search(quadratic, among, self._level(rounds)).run()
+            found = _search(pool, fixed, among, self._level(rounds))
             solution = solve(pool, np.union1d(fixed, found), priors=latest.priors)
             weakest = self._owed_to_noisy_sites(rounds, solution, found)
             if weakest is None:
@@ -100,7 +101,7 @@ class Support(Goal):
         lenient_z = _LENIENT * float(critical_t(self._level(rounds), math.inf))
         adjusted = pool.positions(rounds.base.features)
         level = 2 * NormalDist().cdf(-lenient_z)
-        found = Search(pool.quadratic.given(adjusted), candidates(rounds, pool), level).run()
+        found = _search(pool, adjusted, candidates(rounds, pool), level)
         return solve(pool, np.union1d(adjusted, found), priors=first_choice.priors)
 
     def describe(self, rounds: Rounds, choice: Choice) -> Steps[Fit]:
@@ -140,3 +141,16 @@ class Support(Goal):
         return (
             None if t.min() > critical_t(self._level(rounds), freedom) else int(found[t.argmin()])
         )
+
+
+def _search(pool: Pool, fixed: Ints, among: Ints, level: float) -> Ints:
+    """The columns that pass at this level, given each other and the fixed ones."""
+    quadratic = pool.quadratic.given(fixed)
+    search = Search(quadratic, among, level)
+    start = np.zeros(0, np.int64)
+    if pool.at is not None:
+        start = np.intersect1d(pool.positions(pool.at.features), among)
+        start = start[
+            independent_columns(quadratic.gram[np.ix_(start, start)], quadratic.tolerance)
+        ]
+    return search.run_from(start) if len(start) else search.run()
