@@ -8,10 +8,13 @@ from typing import Annotated
 
 import typer
 
+from sparsevote.cli.approve import approve
+from sparsevote.cli.audit import audit
 from sparsevote.cli.cancel import cancel
 from sparsevote.cli.center import center
 from sparsevote.cli.certs import certs
 from sparsevote.cli.check import check
+from sparsevote.cli.columns import columns
 from sparsevote.cli.demo import demo
 from sparsevote.cli.fit import fit
 from sparsevote.cli.plan import plan
@@ -39,7 +42,8 @@ app = typer.Typer(
 
 _PANELS: dict[str, tuple[Callable[..., None], ...]] = {
     "Fit and predict": (demo, fit, predict, report, check),
-    _HOSTS: (center, worker, status, result, cancel),
+    _HOSTS: (center, worker, columns, status, result, cancel),
+    "At a site": (approve, audit),
     "Plan and simulate": (plan, synth, study),
 }
 for panel, commands in _PANELS.items():

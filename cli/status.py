@@ -34,9 +34,9 @@ def status(
         return
     sites = printable(listing(now.sites, 50)) or "none"
     print(f"Connected sites ({len(now.sites):,}): {sites}\n")
-    table = plain_table("job", "state", "target", "", left=4)
+    table = plain_table("job", "state", "target", "analyst", "", left=5)
     for job in now.jobs:
-        table.add_row(
-            str(job.job), job.state, Text(printable(job.target)), Text(printable(job.detail))
-        )
+        target = job.target if job.kind == "fit" else f"{job.kind} {job.target}"
+        texts = (Text(printable(text)) for text in (target, job.analyst, job.detail))
+        table.add_row(str(job.job), job.state, *texts)
     show(table if now.jobs else "No jobs yet.")

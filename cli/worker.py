@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from sparsevote.cli import options
+from sparsevote.cli.datasets import files_by_dataset
 from sparsevote.cli.options import OUTPUT, option
 from sparsevote.cli.reading import with_reading_flags
 from sparsevote.common.errors import InputError
@@ -20,7 +21,15 @@ _JOBS_AT_ONCE = 4
 
 @with_reading_flags
 def worker(
-    data: Annotated[Path, option(SITE, "The site's table.", env="DATA", metavar="FILE")],
+    data: Annotated[
+        list[str] | None,
+        option(
+            SITE,
+            "The site's table; required. For several, repeat it as NAME=FILE. "
+            "Its variable is SPARSEVOTE_DATA.",
+            metavar="FILE",
+        ),
+    ] = None,
     name: Annotated[
         str | None,
         option(
@@ -77,6 +86,16 @@ def worker(
     max_job_bytes: Annotated[
         int | None, option(LIMITS, "The most to send in a job.", env="MAX_JOB_BYTES", min=0)
     ] = None,
+    approve: Annotated[
+        bool,
+        option(LIMITS, "Hold each job for `sparsevote approve`.", "--approve", env="APPROVE"),
+    ] = False,
+    allow_analyst: Annotated[
+        list[str] | None,
+        option(
+            LIMITS, "Serve only these analysts. May repeat.", env="ALLOW_ANALYST", metavar="NAME"
+        ),
+    ] = None,
     require_secure: Annotated[
         bool,
         option(LIMITS, "Serve only jobs with --secure.", "--require-secure", env="REQUIRE_SECURE"),
@@ -104,11 +123,12 @@ def worker(
     ] = None,
     log_format: options.LogFormat = "text",
 ) -> None:
-    """Serve one site's file to a center, until SIGTERM or Ctrl-C.
+    """Serve one site's tables to a center, until SIGTERM or Ctrl-C.
 
     \b
     sparsevote worker --center localhost:7400 --data oslo.csv
     sparsevote worker --center hub:7400 --certs oslo --data visits.xlsx --allow-target dose
+    sparsevote worker --center hub:7400 --certs oslo --data visits=v.csv --data labs=l.csv --approve
     """
     import asyncio
     import signal
@@ -121,18 +141,23 @@ def worker(
     from sparsevote.common.network.channels import Endpoint
     from sparsevote.common.network.expiry import start_reminders
     from sparsevote.common.process import until_signalled
+    from sparsevote.worker.disclosure.approvals import Approvals
     from sparsevote.worker.disclosure.memory import SiteMemory
     from sparsevote.worker.disclosure.policy import Policy
     from sparsevote.worker.disclosure.site_log import AuditLog
     from sparsevote.worker.disclosure.state import SiteState
     from sparsevote.worker.serving.agent import Agent
     from sparsevote.worker.serving.dataset import Dataset
-    from sparsevote.worker.serving.versions import VersionedSite
+    from sparsevote.worker.serving.holdings import Holdings
+    from sparsevote.worker.serving.reception import Reception
 
     start_logging(log_format == "json")
     endpoint = Endpoint.parse(center, certs, insecure)
     start_reminders(endpoint)
-    name = _site_name(name, endpoint, data)
+    files = files_by_dataset(data)
+    if precision and len(files) > 1:
+        raise InputError("--precision belongs to one table. Serve that table from its own worker.")
+    name = _site_name(name, endpoint, next(iter(files.values())))
     policy = Policy(
         min_rows=min_rows,
         max_refit_share=max_refit_share,
@@ -146,13 +171,25 @@ def worker(
         allowed_levels=tuple(allow_levels or ()),
     )
     audit = AuditLog(audit_log or AuditLog.default_path(name))
-    state, reading = SiteState(audit.path), reading
-    dataset = Dataset(data, reading, policy, precision, endpoint.bundle, SiteMemory(state))
-    n_rows = dataset.current().n_rows
-    site = VersionedSite(dataset, policy, state)
-    log.info("Site %s holds %d rows. Its messages are recorded in %s.", name, n_rows, audit.path)
+    state = SiteState(audit.path)
+    approvals = Approvals.for_worker(audit.path) if approve else None
+    memory = SiteMemory(state)
+    datasets = {
+        label: Dataset(file, reading, policy, precision, endpoint.bundle, memory)
+        for label, file in files.items()
+    }
+    sizes = ", ".join(
+        f"{dataset.current().table.n_rows} rows" + (label and f" in {label}")
+        for label, dataset in datasets.items()
+    )
+    log.info("Site %s holds %s. Its messages are recorded in %s.", name, sizes, audit.path)
+    if allow_analyst and endpoint.bundle is None:
+        log.warning("A center without TLS knows no analyst's name, so --allow-analyst refuses all.")
+    holdings = Holdings(datasets, policy, state)
+    reception = Reception(name, holdings, state, allow_analyst or (), approvals)
     with ThreadPoolExecutor(_JOBS_AT_ONCE) as executor:
-        asyncio.run(until_signalled(Agent(name, site, endpoint, executor, audit).run()))
+        agent = Agent(name, holdings, endpoint, executor, audit, reception)
+        asyncio.run(until_signalled(agent.run()))
     log.info("Site %s has stopped.", name)
 
 

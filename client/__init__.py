@@ -16,11 +16,13 @@ from sparsevote.common.errors import (
 
 if TYPE_CHECKING:
     from sparsevote.client import Client
+    from sparsevote.common.catalogue import Catalogue
     from sparsevote.estimator import SparseVoteClassifier, SparseVoteCox, SparseVoteRegressor
     from sparsevote.model import Model
     from sparsevote.status import CenterStatus, JobStatus, SiteStatus
 
 __all__ = [
+    "Catalogue",
     "CenterError",
     "CenterStatus",
     "Client",
@@ -38,6 +40,7 @@ __all__ = [
 
 # Loaded on first use: every command imports this package, and most need none of these.
 _HOMES = {
+    "Catalogue": "common.catalogue",
     "CenterStatus": "status",
     "Client": "client",
     "JobStatus": "status",

@@ -2,7 +2,9 @@
 
 import json
 import os
+from collections.abc import Collection
 from datetime import UTC, datetime
+from itertools import islice
 from pathlib import Path
 from urllib.parse import quote
 
@@ -11,8 +13,9 @@ from google.protobuf.message import Message
 
 from sparsevote.common.errors import InputError
 from sparsevote.common.ledger import Entry
+from sparsevote.common.limits import MAX_SHORTLIST
 
-FORMAT = 1
+FORMAT = 2  # format 1 had no `columns` and `n_columns`
 
 
 class AuditLog:
@@ -20,14 +23,22 @@ class AuditLog:
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        self._append("")
+        # After a crash, the next line must not run on from one that was cut short.
+        self._append("\n" if _ends_inside_a_line(path) else "")
+
+    @staticmethod
+    def default_folder() -> Path:
+        state = Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local" / "state")
+        return state / "sparsevote"
 
     @staticmethod
     def default_path(site: str) -> Path:
-        state = Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local" / "state")
-        return state / "sparsevote" / f"site-{quote(site, safe='')[:200]}.jsonl"
+        return AuditLog.default_folder() / f"site-{quote(site, safe='')[:200]}.jsonl"
 
-    def record(self, job: int, entry: Entry, message: Message) -> None:
+    def record(
+        self, job: int, entry: Entry, message: Message, columns: Collection[str] = ()
+    ) -> None:
+        """`columns` are the names of those that the message is about."""
         line = {
             "format": FORMAT,
             "time": datetime.now(UTC).isoformat(),
@@ -35,6 +46,8 @@ class AuditLog:
             **entry._asdict(),
             "content": MessageToDict(message, preserving_proto_field_name=True),
         }
+        if columns:  # a shortlist is always named whole
+            line |= {"columns": list(islice(columns, MAX_SHORTLIST)), "n_columns": len(columns)}
         self._append(json.dumps(line) + "\n")
 
     def _append(self, text: str) -> None:
@@ -49,3 +62,14 @@ class AuditLog:
                 f"The site's log {self.path} cannot be written ({error.strerror}), and nothing "
                 "leaves a site unrecorded. Give --audit-log a writable file."
             ) from None
+
+
+def _ends_inside_a_line(path: Path) -> bool:
+    try:
+        if not path.is_file():  # reading a pipe would block
+            return False
+        with path.open("rb") as file:
+            file.seek(-1, os.SEEK_END)
+            return file.read() != b"\n"
+    except OSError:  # it is empty, or may only be appended to
+        return False

@@ -1,11 +1,12 @@
 """Carries a site's requests and replies over one gRPC stream, and redials when it breaks."""
 
 import asyncio
+import copy
 import secrets
 import threading
 import time
 from collections import Counter
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Collection
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
 
@@ -29,6 +30,7 @@ from sparsevote.common.stubs import jobs_pb2, jobs_pb2_grpc, site_pb2_grpc
 from sparsevote.common.stubs import site_pb2 as pb
 from sparsevote.worker.disclosure.policy import PolicyError
 from sparsevote.worker.disclosure.site_log import AuditLog
+from sparsevote.worker.serving.reception import Answer, AwaitingApproval, Reception
 from sparsevote.worker.serving.upload import FIRST_PIECE_BYTES, Upload
 from sparsevote.worker.site import Responder
 
@@ -36,6 +38,8 @@ _REDIAL_SECONDS = 0.5
 _REMINDER_SECONDS = 30
 _ASKING_SECONDS = 2
 _QUIET_SECONDS = 1.0  # between reports of progress, of which there are at most three
+_DECISION_SECONDS = 0.2  # between looks at the folder of approvals
+_ASKED_AGAIN_SECONDS = 30  # on a new stream, a center has repeated its open requests by then
 _DISMISSALS = (
     grpc.StatusCode.ALREADY_EXISTS,
     grpc.StatusCode.FAILED_PRECONDITION,
@@ -44,7 +48,7 @@ _DISMISSALS = (
     grpc.StatusCode.UNIMPLEMENTED,
 )
 
-_Outbox = asyncio.Queue[tuple[pb.Request, pb.Reply]]
+_Outbox = asyncio.Queue[tuple[pb.Request, Answer]]
 
 
 class _Abandoned(Exception):
@@ -56,10 +60,20 @@ class _Work:
     """A job's latest request. It outlives the stream that brought it."""
 
     request: pb.Request
+    introduction: pb.Introduction | None
     outbox: _Outbox  # of the stream on which it was last asked
-    reply: pb.Reply | None = None
+    answer: Answer | None = None
+    holding: asyncio.Task[None] | None = None  # while it waits for the operator's approval
     upload: Upload | None = None  # of the reply, if it goes in pieces
     abandoned: threading.Event = field(default_factory=threading.Event)
+
+    def post(self, answer: Answer) -> None:
+        if not self.abandoned.is_set():
+            self.answer = None if answer.reply.HasField("progress") else answer
+            self.outbox.put_nowait((self.request, answer))
+
+    def report(self, progress: pb.Progress) -> None:
+        self.post(Answer(pb.Reply(job=self.request.job, step=self.request.step, progress=progress)))
 
 
 class Agent:
@@ -70,18 +84,22 @@ class Agent:
         center: Endpoint,
         executor: Executor,
         audit: AuditLog | None = None,
+        reception: Reception | None = None,
     ) -> None:
+        """With a `reception`, requests reach the site through it."""
         self._name = name
         self._site = site
         self._center = center
         self._executor = executor
         self._audit = audit
+        self._reception = reception
         self._metadata = grpc.aio.Metadata(
             (PROTOCOL_KEY, str(PROTOCOL)),
             (NAME_KEY, name.encode()),
             (INSTANCE_KEY, secrets.token_hex(8)),
         )
         self._work: dict[int, _Work] = {}
+        self._introductions: dict[int, pb.Introduction] = {}  # by job, from the present stream
         self._bytes_sent: Counter[int] = Counter()
         self._complained_at = -float("inf")
         self._last_fault = ""
@@ -105,6 +123,7 @@ class Agent:
         outbox: _Outbox = asyncio.Queue()
         receipts: asyncio.Queue[pb.Receipt] = asyncio.Queue()
         welcome = await stream.initial_metadata()
+        self._introductions = {}  # this may be another center, with other jobs by those numbers
         if welcome.get(PROTOCOL_KEY):
             log.info("Site %s joined the center at %s.", self._name, self._center)
             self._complained_at = -float("inf")
@@ -124,17 +143,20 @@ class Agent:
 
         async def speak() -> None:
             while True:
-                request, reply = await outbox.get()
-                if welcome.get(PIECES_KEY) and reply.ByteSize() > FIRST_PIECE_BYTES:
-                    await self._send_long(request, reply, write, receipts)
+                request, answer = await outbox.get()
+                if welcome.get(PIECES_KEY) and answer.reply.ByteSize() > FIRST_PIECE_BYTES:
+                    await self._send_long(request, answer, write, receipts)
                 else:
-                    await write(self._cleared(request, reply))
+                    await write(self._cleared(request, answer))
 
+        loop = asyncio.get_running_loop()
+        tidying = loop.call_later(_ASKED_AGAIN_SECONDS, self._withdraw_ended_jobs, outbox)
         tasks = [asyncio.create_task(listen()), asyncio.create_task(speak())]
         try:
             done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
             done.pop().result()
         finally:
+            tidying.cancel()
             for task in tasks:
                 task.cancel()
             stream.cancel()
@@ -142,24 +164,24 @@ class Agent:
     async def _send_long(
         self,
         request: pb.Request,
-        reply: pb.Reply,
+        answer: Answer,
         write: Callable[[pb.Reply], Awaitable[None]],
         receipts: asyncio.Queue[pb.Receipt],
     ) -> None:
         """Send a reply in pieces. One that resumes is not logged or charged a second time."""
         work = self._work.get(request.job)
-        if work is None or work.reply is not reply:  # the job has moved on
+        if work is None or work.answer is not answer:  # the job has moved on
             return
         if work.upload is None or work.upload.is_done:
-            cleared = self._cleared(request, reply)
-            if cleared is not reply:
+            cleared = self._cleared(request, answer)
+            if cleared is not answer.reply:
                 await write(cleared)
                 return
-            work.upload = Upload(reply)
+            work.upload = Upload(answer.reply)
         await work.upload.send(write, receipts, work.abandoned.is_set)
 
     async def _judge(self, error: grpc.aio.AioRpcError, channel: grpc.aio.Channel) -> None:
-        """A dismissal or a TLS error ends the worker. Any other fault may pass, as a proxy's."""
+        """Raise CenterError for a dismissal or a TLS error. Log any other fault, which may pass."""
         details = error.details() or ""
         from_proxy = proxy_fault(str(self._center), details)
         if error.code() in _DISMISSALS and not from_proxy:
@@ -191,36 +213,58 @@ class Agent:
 
     def _take(self, request: pb.Request, outbox: _Outbox) -> None:
         if request.HasField("probe"):
-            outbox.put_nowait((request, pb.Reply(probe=pb.Probe())))
+            outbox.put_nowait((request, Answer(pb.Reply(probe=pb.Probe()))))
             return
         self._record(request.job, request_entry(self._name, request, request.ByteSize()), request)
+        introduction = self._take_introduction(request)
         work = self._work.get(request.job)
-        if work is not None and work.request == request:
+        if work is not None and (work.request, work.introduction) == (request, introduction):
             work.outbox = outbox
-            if work.reply is not None:
-                outbox.put_nowait((request, work.reply))
+            if work.answer is not None:
+                work.post(work.answer)
+            elif work.holding is not None:
+                work.report(pb.Progress(approval=pb.Progress.AWAITED))
             return
         self._abandon(request.job)
         if request.HasField("close"):
-            del self._bytes_sent[request.job]
+            self._close(request.job)
             return
         if len(self._work) >= 2 * MAX_OPEN_JOBS:  # jobs that ended while this site was away
             self._abandon(next(iter(self._work)))
-        work = self._work[request.job] = _Work(request, outbox)
+        work = self._work[request.job] = _Work(request, introduction, outbox)
         self._executor.submit(self._compute, work, asyncio.get_running_loop())
+
+    def _take_introduction(self, request: pb.Request) -> pb.Introduction | None:
+        """The introduction of the request's job. It is taken out of a request that carries it.
+
+        A request then reads the same on every stream and at every site, as a mask requires.
+        """
+        if request.HasField("introduction"):
+            self._introductions[request.job] = copy.deepcopy(request.introduction)
+            request.ClearField("introduction")
+        return self._introductions.get(request.job)
 
     def _abandon(self, job: int) -> None:
         if work := self._work.pop(job, None):
             work.abandoned.set()
 
-    def _compute(self, work: _Work, loop: asyncio.AbstractEventLoop) -> None:
-        """Runs off the event loop, which must stay free to answer probes and take other jobs."""
-        request, told, told_at = work.request, 0, time.monotonic()
+    def _close(self, job: int) -> None:
+        del self._bytes_sent[job]
+        self._introductions.pop(job, None)
+        if self._reception:
+            self._reception.close(job)
 
-        def post(reply: pb.Reply) -> None:
-            if not work.abandoned.is_set():
-                work.reply = None if reply.HasField("progress") else reply
-                work.outbox.put_nowait((request, reply))
+    def _withdraw_ended_jobs(self, outbox: _Outbox) -> None:
+        """Stop holding the jobs that the center has not asked about on this stream."""
+        for job, work in list(self._work.items()):
+            if work.holding is not None and work.outbox is not outbox:
+                self._abandon(job)
+        if self._reception:
+            self._reception.withdraw_all_but(self._work)
+
+    def _compute(self, work: _Work, loop: asyncio.AbstractEventLoop) -> None:
+        """Answer a request. This runs off the event loop, which must stay free for probes."""
+        request, told, told_at = work.request, 0, time.monotonic()
 
         def progress(fraction: float) -> None:
             nonlocal told, told_at
@@ -230,38 +274,67 @@ class Agent:
             sparing = self._site.policy.max_job_bytes is not None
             if quarters > told and time.monotonic() - told_at > _QUIET_SECONDS and not sparing:
                 told, told_at = quarters, time.monotonic()
-                report = pb.Progress(percent=int(100 * fraction))
-                loop.call_soon_threadsafe(
-                    post, pb.Reply(job=request.job, step=request.step, progress=report)
-                )
+                loop.call_soon_threadsafe(work.report, pb.Progress(percent=int(100 * fraction)))
+
+        def on_approved() -> None:
+            loop.call_soon_threadsafe(self._release, work)
 
         try:
             progress(0)
-            reply = self._site.answer(request, progress)
+            if self._reception is None:
+                answer = Answer(self._site.answer(request, progress))
+            else:
+                answer = self._reception.answer(request, work.introduction, progress, on_approved)
         except _Abandoned:
+            return
+        except AwaitingApproval as awaited:
+            loop.call_soon_threadsafe(self._hold, work, awaited.is_waiting)
             return
         except Exception as error:
             log.exception("Site %s failed on job %d.", self._name, request.job)
-            reply = self._site.refuse(request, error)
-        loop.call_soon_threadsafe(post, reply)
+            answer = Answer(self._site.refuse(request, error))
+        loop.call_soon_threadsafe(work.post, answer)
 
-    def _cleared(self, request: pb.Request, reply: pb.Reply) -> pb.Reply:
-        """The last stop before the wire: the byte limit, and the site's own log."""
+    def _hold(self, work: _Work, is_waiting: Callable[[], bool]) -> None:
+        """Tell the center, and compute again once the operator has decided. No thread waits."""
+
+        async def wait_for_decision() -> None:
+            while is_waiting() and not work.abandoned.is_set():  # noqa: ASYNC110
+                await asyncio.sleep(_DECISION_SECONDS)
+            self._executor.submit(self._compute, work, asyncio.get_running_loop())
+
+        if work.holding is None:
+            work.report(pb.Progress(approval=pb.Progress.AWAITED))
+        work.holding = asyncio.create_task(wait_for_decision())
+        if self._reception and work.request.job not in self._work:  # it closed meanwhile
+            self._reception.close(work.request.job)
+
+    def _release(self, work: _Work) -> None:
+        if work.holding is not None:
+            work.holding = None
+            work.report(pb.Progress(approval=pb.Progress.GIVEN))
+
+    def _cleared(self, request: pb.Request, answer: Answer) -> pb.Reply:
+        """Hold a reply to the byte limit, and log it. Returns what is to go on the wire."""
+        reply, columns = answer
         if reply.HasField("probe"):
             return reply
-        if not reply.HasField("refusal"):
+        # The center does not plan for word of an approval, so it takes none of the limit.
+        if not reply.HasField("refusal") and not reply.progress.approval:
             try:
                 self._site.policy.check_bytes(self._bytes_sent[request.job] + reply.ByteSize())
                 self._bytes_sent[request.job] += reply.ByteSize()
             except PolicyError as error:
-                reply = self._site.refuse(request, error)
+                reply, columns = self._site.refuse(request, error), ()
         entry = reply_entry(self._name, reply, reply.ByteSize(), request.round)
-        self._record(request.job, entry, reply)
+        self._record(request.job, entry, reply, columns)
         return reply
 
-    def _record(self, job: int, entry: Entry, message: pb.Request | pb.Reply) -> None:
+    def _record(
+        self, job: int, entry: Entry, message: pb.Request | pb.Reply, columns: Collection[str] = ()
+    ) -> None:
         if self._audit is not None:
-            self._audit.record(job, entry, message)
+            self._audit.record(job, entry, message, columns)
         log.info(
             "Job %d, round %d: %s %s, %d bytes.",
             job,

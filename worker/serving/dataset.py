@@ -13,9 +13,9 @@ from sparsevote.worker.disclosure.memory import SiteMemory
 from sparsevote.worker.disclosure.policy import Policy
 from sparsevote.worker.precision import read_precision
 from sparsevote.worker.site import Site
-from sparsevote.worker.tables import ReadOptions, read_table
-from sparsevote.worker.tables.formats.arrays import companions
+from sparsevote.worker.tables import ReadOptions, Table, read_table
 from sparsevote.worker.tables.formats.parquet.folder import part_files
+from sparsevote.worker.tables.formats.reading import companions
 from sparsevote.worker.tables.stamps import Stamp, stamps_of, wait_until_aged
 
 # Half of a text file is often a valid table. Only time shows that its writer has not finished.
@@ -26,7 +26,7 @@ class Snapshot(NamedTuple):
     """One version of a dataset."""
 
     site: Site
-    n_rows: int
+    table: Table
     digest: bytes  # of the files' bytes and the way they are read; it must not leave the site
     stamps: list[Stamp]
 
@@ -73,7 +73,7 @@ class Dataset:
             log.info("%s: %s", self.label, sentence)
         return Snapshot(
             Site(table, self._policy, precision, bundle=self._bundle, memory=self._memory),
-            table.n_rows,
+            table,
             digest,
             stamps,
         )

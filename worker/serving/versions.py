@@ -11,8 +11,8 @@ from sparsevote.common.logs import log
 from sparsevote.common.stubs import site_pb2 as pb
 from sparsevote.worker.disclosure.policy import Policy
 from sparsevote.worker.disclosure.state import SiteState
-from sparsevote.worker.sample import Progress
-from sparsevote.worker.serving.dataset import Dataset
+from sparsevote.worker.sample import Progress, Sample
+from sparsevote.worker.serving.dataset import Dataset, Snapshot
 from sparsevote.worker.site import VERSION_BYTES, refusal_of
 from sparsevote.worker.tables.stamps import DataChangedError
 
@@ -31,10 +31,10 @@ class VersionedSite:
 
     def answer(self, request: pb.Request, progress: Progress | None = None) -> pb.Reply:
         try:
-            reply = self._answer(self._dataset, request, progress)
+            reply = self._answer(request, progress)
             if reply.refusal.data_changed:
                 # A file was written to during the computation, but its bytes may be the same.
-                reply = self._answer(self._dataset, request, progress)
+                reply = self._answer(request, progress)
         except InputError as error:
             return self.refuse(request, error)
         return reply
@@ -42,7 +42,15 @@ class VersionedSite:
     def refuse(self, request: pb.Request, error: Exception) -> pb.Reply:
         return refusal_of(request, error, self.policy)
 
-    def _answer(self, dataset: Dataset, request: pb.Request, progress: Progress | None) -> pb.Reply:
+    def sample(self, request: pb.Request) -> Sample:
+        try:
+            return self.snapshot_for(request).site.sample(request.view)
+        except DataChangedError:  # as in `answer`, the bytes may be the same
+            return self.snapshot_for(request).site.sample(request.view)
+
+    def snapshot_for(self, request: pb.Request) -> Snapshot:
+        """The version of the data that the request's job uses. Raises InputError if it is gone."""
+        dataset = self._dataset
         try:
             snapshot = dataset.current()
         except InputError as error:
@@ -53,14 +61,21 @@ class VersionedSite:
                 f"{dataset.label} cannot be read now, and may be half-written. The worker's "
                 "output has the cause. Run the job again once the file is complete."
             ) from error
-        message = request.job.to_bytes(4, "big") + snapshot.digest
-        version = self._state.keyed_hash("data version", message)[:VERSION_BYTES]
+        version = self._version(request.job, snapshot)
         if version != (request.view.version or self._version_first_seen(request, version)):
             raise DataChangedError(dataset.label)
+        return snapshot
+
+    def _answer(self, request: pb.Request, progress: Progress | None) -> pb.Reply:
+        snapshot = self.snapshot_for(request)
         reply = snapshot.site.answer(request, progress)
         if reply.HasField("profile"):
-            reply.profile.version = version
+            reply.profile.version = self._version(request.job, snapshot)
         return reply
+
+    def _version(self, job: int, snapshot: Snapshot) -> bytes:
+        message = job.to_bytes(4, "big") + snapshot.digest
+        return self._state.keyed_hash("data version", message)[:VERSION_BYTES]
 
     def _version_first_seen(self, request: pb.Request, current: bytes) -> bytes:
         with self._lock:

@@ -1,0 +1,90 @@
+"""sparsevote audit"""
+
+from collections.abc import Iterator
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from sparsevote.cli.facts import counted, named, print_facts, print_json
+from sparsevote.cli.options import OUTPUT, option
+from sparsevote.cli.terminal import note
+from sparsevote.common.errors import InputError, listing
+
+if TYPE_CHECKING:
+    from sparsevote.worker.disclosure.audit import Account, Disclosure
+
+
+def audit(
+    log: Annotated[Path, typer.Argument(help="The file of the worker's --audit-log.")],
+    job: Annotated[int | None, option(OUTPUT, "Only the jobs with this number.")] = None,
+    whole: Annotated[bool, option(OUTPUT, "Do not cut lists of columns short.", "--all")] = False,
+    as_json: Annotated[bool, option(OUTPUT, "Print JSON.", "--json")] = False,
+) -> None:
+    """Tell a site's operator, job by job, who asked and what left the site.
+
+    \b
+    sparsevote audit ~/.local/state/sparsevote/site-oslo.jsonl
+    """
+    from sparsevote.worker.disclosure.audit import read_audit
+
+    found = read_audit(log)
+    if job is not None:
+        found.jobs = [account for account in found.jobs if account.job == job]
+        if not found.jobs:
+            raise InputError(f"{log} has no job {job}. Leave out --job to see those that it has.")
+    if found.damaged_lines:
+        lines = listing(map(str, found.damaged_lines))
+        note(f"warning: Skipped what is cut short or damaged in {log}, at line {lines}.")
+    if as_json:
+        print_json(found)
+        return
+    for account in found.jobs:
+        heading = f"Job {account.job} at site {account.site}, {_moment(account.began)}"
+        print_facts(heading, _facts(account, whole))
+    sent = sum(account.bytes_sent for account in found.jobs)
+    refused = sum(bool(account.refusals) for account in found.jobs)
+    jobs = counted(len(found.jobs), "job")
+    print(f"{jobs}, {refused:,} with a refusal. {sent:,} bytes left the site.")
+
+
+def _facts(account: "Account", whole: bool) -> Iterator[tuple[str, str]]:
+    yield "Asked by", account.analyst or "an analyst whose name is not recorded"
+    yield "Purpose", account.purpose or "not recorded: the log lacks the job's requests"
+    yield from account.settings.items()
+    if account.approved_at:
+        yield "Approval", f"given at {_moment(account.approved_at)}"
+    elif account.held_at:
+        yield "Approval", "asked for, and not given"
+    if account.rows is not None:
+        yield "Rows used", f"{account.rows:,}"
+    if account.columns:
+        names = named(account.columns, whole, account.n_columns)
+        yield "Columns", f"{account.n_columns:,}: {names}"
+    elif account.n_columns:
+        yield "Columns", f"{account.n_columns:,}, whose names are not recorded"
+    for number, disclosure in enumerate(account.sent):
+        yield "" if number else "Sent", f"- {_describe(disclosure, whole)}"
+    for reason in dict.fromkeys(account.refusals):
+        yield "Refused", reason
+    yield "In all", f"{account.bytes_sent:,} bytes left the site"
+    yield (
+        "Ended",
+        f"{account.ending or 'not known; last heard of'} at {_moment(account.last_message)}",
+    )
+
+
+def _describe(disclosure: "Disclosure", whole: bool) -> str:
+    text = f"{disclosure.what}{', masked' if disclosure.masked else ''}"
+    text += f" ({counted(disclosure.messages, 'message')}, {disclosure.bytes:,} bytes)"
+    if disclosure.columns:
+        return f"{text}: {named(disclosure.columns, whole)}"
+    if disclosure.unnamed_columns:
+        columns = counted(disclosure.unnamed_columns, "column")
+        return f"{text}: {columns}, which this older log has only by position"
+    return text
+
+
+def _moment(time: datetime) -> str:
+    return time.astimezone(UTC).strftime("%Y-%m-%d %H:%M:%S UTC")

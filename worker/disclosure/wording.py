@@ -1,0 +1,73 @@
+"""Plain words for what a job asks and what a site sends, for the site's operator."""
+
+from collections.abc import Iterator
+
+from sparsevote.common.errors import listing
+from sparsevote.common.stubs import site_pb2 as pb
+
+# By the name of a reply, or of the question that a reply of sums answers.
+KINDS = {
+    "profile": "counts of rows and columns, the site's limits, and notes on how its file was read",
+    "columns": "the names and types of its columns, and their levels",
+    "listing": "the names and types of its columns, their levels, and roughly how complete each is",
+    "ballot": "votes for its strongest columns",
+    "dense": "an estimate for every column",
+    "estimates": "its own coefficients and their standard errors, with means",
+    "moments": "means, variances and covariances",
+    "means": "means",
+    "names": "the names and levels of the chosen columns",
+    "key": "a public key for the secure sum",
+    "peers": "that it accepts the other sites' keys",
+    "intercept": "its own intercept",
+    "counts": "counts of cases, and of dropped rows and filled cells",
+    "tally": "a score for every column",
+    "votes": "which columns it voted for",
+    "squares": "sums of squares",
+    "products": "sums of products",
+    "line": "how well some trial models fit",
+    "ranks": "rank tests",
+    "ratios": "likelihood ratios",
+    "clustering": "how alike the rows of one subject are",
+    "heterogeneity": "how far its estimates lie from the pooled ones",
+    "reach": "how far values lie from their mean",
+    "twins": "correlations of pairs of columns",
+    "scorable": "whether it can score a model, and on how many rows",
+    "spread": "the mean and spread of the predictions and the target",
+    "scores": "sums of a model's errors, or of pairs that it ranks rightly",
+    "bins": "counts and sums in coarse bins of the prediction",
+    "recalibration": "sums for a model's calibration",
+}
+
+
+def purpose_of_listing(request: pb.ListingRequest) -> str:
+    matching = f' that match "{request.pattern}"' if request.pattern else ""
+    tables = f'table "{request.dataset}"' if request.dataset else "the site's tables"
+    return f"to list the columns{matching} of {tables}"
+
+
+def purpose_of_view(view: pb.View) -> str:
+    action = "score a stored" if view.HasField("evaluate") else "fit a"
+    table = f' in table "{view.dataset}"' if view.dataset else ""
+    return f'to {action} {view.family or "linear"} model of "{view.target}"{table}'
+
+
+def settings_of_view(view: pb.View) -> Iterator[tuple[str, str]]:
+    """The settings that decide which rows and columns a job reads, as labels and values."""
+    if view.event:
+        yield "Event", view.event
+    if view.positive:
+        yield "A case is", view.positive
+    if view.subject:
+        yield "Subjects by", view.subject
+    if view.adjust:
+        yield "Adjusts for", listing(view.adjust, len(view.adjust))
+    if view.categorical:
+        yield "As levels", listing(view.categorical, len(view.categorical))
+    if view.missing == "drop":
+        yield "Rows", "only those with no missing cell"
+    if view.holdout:
+        yield "Held out", f"{view.holdout:.0%} of the rows, to score the model on"
+    if view.secure:
+        yield "Secure", "yes: the center sees this site's numbers only in sums over all the sites"
+    else:
+        yield "Secure", "no: the center sees this site's own numbers"
