@@ -52,6 +52,7 @@ class SparseVoteEstimator(SelectorMixin, BaseEstimator):  # type: ignore[misc]
     subject: str | None = None
     categorical: Sequence[str] = ()
     missing: Missing = "mean"
+    na: Sequence[str | float] = ()
 
     goal: Goal = "support"
     alpha: float = 0.05

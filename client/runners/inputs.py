@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from sklearn.utils import check_array
 
-from sparsevote.common.arrays import Floats, Ints
+from sparsevote.common.arrays import Floats, Ints, Mask
 from sparsevote.common.errors import InputError
 from sparsevote.common.limits import MAX_SITES
 from sparsevote.common.text import check_site_name
@@ -75,11 +75,12 @@ def named_frame(X: Any, names: Sequence[str]) -> pd.DataFrame:
     return pd.DataFrame(X, copy=False).set_axis(names, axis=1).reset_index(drop=True)
 
 
-def joined(X: Any, names: Sequence[str], outcome: Mapping[str, Floats]) -> Table:
+def joined(X: Any, names: Sequence[str], outcome: Mapping[str, Floats | Mask]) -> Table:
     """One table of X's columns and the outcome's."""
     for values in outcome.values():
         check_length("y", len(values), len(X))
-    if isinstance(X, np.ndarray) and list(outcome) == ["y"]:  # the one case that needs no copy of X
+    if isinstance(X, np.ndarray) and list(outcome) == ["y"] and outcome["y"].dtype != bool:
+        # This one case needs no copy of X.
         return table_from_arrays(X, outcome["y"], names, "X")
     return table_from_frame(pd.concat([named_frame(X, names), pd.DataFrame(outcome)], axis=1), "X")
 

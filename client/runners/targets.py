@@ -13,7 +13,7 @@ from msgspec.structs import replace
 from sklearn.utils import column_or_1d
 from sklearn.utils.multiclass import check_classification_targets
 
-from sparsevote.common.arrays import Floats
+from sparsevote.common.arrays import Floats, Mask
 from sparsevote.common.errors import InputError, listing
 from sparsevote.common.result import Result
 from sparsevote.common.schema import column_key
@@ -33,8 +33,11 @@ class Target(ABC):
         """The settings that name the family and the columns which `read` gives."""
 
     @abstractmethod
-    def read(self, y: Any) -> dict[str, Floats]:
-        """Check some rows of y, and return them as columns by name."""
+    def read(self, y: Any) -> dict[str, Floats | Mask]:
+        """Check some rows of y, and return them as columns by name.
+
+        A yes/no column is boolean, so that a mark for missing values such as 0 cannot empty it.
+        """
 
     def noted_in(self, result: Result) -> Result:
         """The result, with anything about y that the sites were not told."""
@@ -53,13 +56,13 @@ class Numbers(Target):
     def settings(self) -> dict[str, str]:
         return {"target": self.name}
 
-    def read(self, y: Any) -> dict[str, Floats]:
+    def read(self, y: Any) -> dict[str, Floats | Mask]:
         return {self.name: _finite_numbers(y)}
 
 
 @dataclass(frozen=True, eq=False)
 class Labels(Target):
-    """Two classes. Sites read them as 0 and 1, since a label such as "NA" would be misread."""
+    """Two classes. Sites read them as booleans, since a label such as "NA" would be misread."""
 
     name: str
     classes: Any  # a sorted array, in which the case comes second
@@ -90,8 +93,8 @@ class Labels(Target):
     def settings(self) -> dict[str, str]:
         return {"family": "logistic", "target": self.name}
 
-    def read(self, y: Any) -> dict[str, Floats]:
-        return {self.name: (column_or_1d(y) == self.classes[1]).astype(float)}
+    def read(self, y: Any) -> dict[str, Floats | Mask]:
+        return {self.name: column_or_1d(y) == self.classes[1]}
 
     def noted_in(self, result: Result) -> Result:
         if self.classes.tolist() == [0, 1]:
@@ -115,9 +118,9 @@ class Survival(Target):
     def settings(self) -> dict[str, str]:
         return {"family": "cox", "target": self.time, "event": self.event}
 
-    def read(self, y: Any) -> dict[str, Floats]:
+    def read(self, y: Any) -> dict[str, Floats | Mask]:
         times, events = self.times_and_events(y)
-        return {self.time: times, self.event: events}
+        return {self.time: times, self.event: events == 1}
 
     @staticmethod
     def times_and_events(y: Any) -> tuple[Floats, Floats]:

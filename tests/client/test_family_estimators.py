@@ -136,3 +136,16 @@ def test_a_bad_y_is_named(family, spoil, complaint):
     X, y, sites = arguments(draw_frames(family))
     with pytest.raises(InputError, match=complaint):
         ESTIMATORS[family]().fit(X, spoil(y), sites)
+
+
+@pytest.mark.parametrize("family", ESTIMATORS)
+def test_a_mark_for_missing_cells_holds_in_fit_and_predict_and_spares_a_yes_or_no(family):
+    X, y, sites = arguments(draw_frames(family))
+    marked, emptied = X.copy(), X.copy()
+    marked.iloc[:9, 3], marked.iloc[:4, 5] = 0, -999
+    emptied.iloc[:9, 3] = emptied.iloc[:4, 5] = np.nan
+    estimator = ESTIMATORS[family](na=[0, "x05=-999"]).fit(marked, y, sites)
+    expected = ESTIMATORS[family]().fit(emptied, y, sites)
+    assert estimator.model_.result.gaps == expected.model_.result.gaps
+    assert estimator.coef_ == pytest.approx(expected.coef_)
+    assert estimator.predict(marked) == pytest.approx(expected.predict(emptied))
