@@ -60,9 +60,9 @@ class Model:
         if path.suffix == ".json" and not path.is_dir():
             write_files(path.parent, {path.name: self.result.to_json()})
             return
-        rows = outputs.coefficient_rows(self.result)
+        columns = outputs.coefficient_columns(self.result)
         files = {
-            outputs.COEFFICIENTS: outputs.to_csv(outputs.COEFFICIENT_FIELDS, rows),
+            outputs.COEFFICIENTS: outputs.to_csv([*columns], zip(*columns.values(), strict=True)),
             outputs.LEDGER: outputs.to_csv(Entry._fields, self.entries),
             outputs.REPORT: self.report().encode(),
             outputs.RESULT: self.result.to_json(),
@@ -78,9 +78,10 @@ class Model:
         """coefficients.csv, indexed by name."""
         import pandas as pd
 
-        rows = outputs.coefficient_rows(self.result)
-        frame = pd.DataFrame(rows, columns=outputs.COEFFICIENT_FIELDS).set_index("name")
-        return frame.astype(float).astype({"votes": int})
+        frame = pd.DataFrame(outputs.coefficient_columns(self.result)).set_index("name")
+        types = {"votes": int, "adjusted": bool, "confirmed": "boolean"}
+        types |= dict.fromkeys(["label", "allele", "other_allele"], object)
+        return frame.astype({column: types.get(column, float) for column in frame})
 
     @property
     def ledger(self) -> "pd.DataFrame":

@@ -9,6 +9,7 @@ from typing import Any, Literal
 import msgspec
 
 from sparsevote.common.errors import InputError
+from sparsevote.common.inert_json import inert_json
 
 FORMAT = 2  # the newest. A result has the lowest format whose readers would predict it rightly.
 
@@ -34,6 +35,14 @@ class Coefficient(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True)
     other_allele: str | None = None
 
 
+class Gaps(msgspec.Struct, frozen=True, kw_only=True):
+    """What became of missing cells."""
+
+    rows_without_target: int = 0  # dropped
+    rows_dropped: int = 0  # for another missing cell, under --missing drop
+    cells_filled: int = 0
+
+
 class SiteSummary(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     name: str
     rows: int
@@ -43,6 +52,7 @@ class SiteSummary(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True)
     estimates: list[float | None]  # its own value of each coefficient; empty if it sat out
     left_out: str | None  # why its rows are not in the model
     cases: int | None = None  # or events; unknown in a secure job
+    gaps: Gaps | None = None  # likewise
 
 
 class TallyPeaks(msgspec.Struct, frozen=True, kw_only=True):
@@ -113,9 +123,11 @@ class Result(msgspec.Struct, frozen=True, kw_only=True):
     confirmed: bool | None = None  # by evidence from the rows; None if the job made no such test
     cases: int | None = None  # or events, at all the sites that took part
     validation: Validation | None = None  # with --holdout
+    gaps: Gaps | None = None  # at all the sites that took part
+    version: str | None = None  # of sparsevote at the center
 
     def to_json(self) -> bytes:
-        return msgspec.json.format(msgspec.json.encode(self), indent=2) + b"\n"
+        return inert_json(msgspec.json.format(msgspec.json.encode(self), indent=2)) + b"\n"
 
 
 class _Versioned(msgspec.Struct):

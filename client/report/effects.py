@@ -7,6 +7,7 @@ from sparsevote.common.result import Coefficient, Result, SiteSummary
 
 _LARGEST_RATIO = math.log(1e6)
 _MOST_DIGITS = 12
+_LONGEST_NAME = 72
 
 
 def used_sites(result: Result) -> list[SiteSummary]:
@@ -17,6 +18,15 @@ def used_sites(result: Result) -> list[SiteSummary]:
 def chosen_columns(result: Result) -> list[Coefficient]:
     """The coefficients that the evidence chose, without those of --adjust."""
     return [coefficient for coefficient in result.coefficients if not coefficient.adjusted]
+
+
+def description(coefficient: Coefficient) -> str:
+    """What the file says of a column: its label, and which allele a variant's value counts."""
+    parts = [coefficient.label] if coefficient.label else []
+    if coefficient.allele:
+        other = f", against {coefficient.other_allele}" if coefficient.other_allele else ""
+        parts.append(f"per copy of {coefficient.allele}{other}")
+    return "; ".join(parts)
 
 
 def ratio(value: float) -> float:
@@ -49,6 +59,12 @@ def confirmation_note(result: Result) -> str | None:
         return "The chosen columns are not confirmed: the second test, on the rows, was not made."
     test = "rank" if FAMILIES[result.family].is_least_squares else "likelihood ratio"
     return f"Each chosen column is confirmed by a {test} test on the rows."
+
+
+def shortened(name: str) -> str:
+    """A long name without its middle, as long names tend to differ at their ends."""
+    half = _LONGEST_NAME // 2
+    return name if len(name) <= _LONGEST_NAME else f"{name[:half]}…{name[-half:]}"
 
 
 def counted(count: int, noun: str) -> str:

@@ -9,23 +9,41 @@ from pathlib import Path
 from typing import cast
 
 from sparsevote.common.errors import InputError
+from sparsevote.common.families import FAMILIES
 from sparsevote.common.ledger import Direction, Entry
 from sparsevote.common.result import Result
 from sparsevote.common.text import from_spreadsheet_text, spreadsheet_text
+from sparsevote.report.effects import ratio
 
 RESULT = "result.json"
 COEFFICIENTS = "coefficients.csv"
 LEDGER = "messages.csv"
 REPORT = "report.html"
 
-COEFFICIENT_FIELDS = ("name", "value", "std_error", "votes", "low", "high")
 
-
-def coefficient_rows(result: Result) -> list[tuple[object, ...]]:
-    return [
-        (c.name, c.value, c.std_error, c.votes, *(c.interval or (None, None)))
-        for c in result.coefficients
-    ]
+def coefficient_columns(result: Result) -> dict[str, list[object]]:
+    """The columns of coefficients.csv, by name. New ones go last, for readers that count."""
+    found = result.coefficients
+    lows = [c.interval[0] if c.interval else None for c in found]
+    highs = [c.interval[1] if c.interval else None for c in found]
+    columns: dict[str, list[object]] = {
+        "name": [c.name for c in found],
+        "value": [c.value for c in found],
+        "std_error": [c.std_error for c in found],
+        "votes": [c.votes for c in found],
+        "low": [*lows],
+        "high": [*highs],
+        "adjusted": [c.adjusted for c in found],
+        "confirmed": [None if c.adjusted else result.confirmed for c in found],
+    }
+    if name := FAMILIES[result.family].ratio:
+        columns[name.replace(" ", "_")] = [ratio(c.value) for c in found]
+        columns["ratio_low"] = [None if low is None else ratio(low) for low in lows]
+        columns["ratio_high"] = [None if high is None else ratio(high) for high in highs]
+    for field in "label", "allele", "other_allele":
+        if any(getattr(c, field) for c in found):
+            columns[field] = [getattr(c, field) for c in found]
+    return columns
 
 
 def to_csv(header: Sequence[str], rows: Iterable[Sequence[object]]) -> bytes:
@@ -58,7 +76,7 @@ def read_ledger(path: Path, sites: Iterable[str] = ()) -> list[Entry]:
 
 
 def check_writable(folder: Path) -> None:
-    """Fail before a long job and not after it, creating nothing."""
+    """Refuse a folder that cannot be written, before a long job starts. It creates nothing."""
     nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
     if not (nearest.is_dir() and os.access(nearest, os.W_OK | os.X_OK)):
         raise InputError(f"{nearest} is not a writable folder. Give another --out.")

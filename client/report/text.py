@@ -15,7 +15,9 @@ from sparsevote.report.effects import (
     chosen_columns,
     confirmation_note,
     counted,
+    description,
     ratio_text,
+    shortened,
     used_sites,
 )
 from sparsevote.report.tables import plain_table
@@ -116,6 +118,8 @@ def _name(coefficient: Coefficient) -> Text:
         name.append(" (adjusted)", "dim")
     if coefficient.near_twins:
         name.append(f" (+{counted(len(coefficient.near_twins), 'near twin')})", "dim")
+    if described := description(coefficient):
+        name.append(f"\n  {printable(shortened(described))}", "dim")
     return name
 
 

@@ -2,12 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from importlib.metadata import version
 from typing import Any
 
 import numpy as np
 
 from sparsevote.common.errors import InputError, listing
-from sparsevote.common.result import Coefficient, Result, SiteSummary
+from sparsevote.common.result import Coefficient, Gaps, Result, SiteSummary
+from sparsevote.common.stubs import site_pb2 as pb
 from sparsevote.server.method.allele_matching import warn_of_hidden_strands
 from sparsevote.server.method.base_model import REFERENCE
 from sparsevote.server.method.naming import Names, fetch_names, near_twins
@@ -79,6 +81,8 @@ def write_up(rounds: Rounds, outcome: Outcome, settings_used: dict[str, Any]) ->
         warnings=roster.absences(counted=fit.by_site.rows) + roster.warnings,
         confirmed=fit.confirmed,
         cases=rounds.cases(fit.by_site.rows),
+        gaps=_total_gaps(rounds, fit),
+        version=version("sparsevote"),
     )
 
 
@@ -119,6 +123,21 @@ def _coefficients(
     return coefficients
 
 
+def _total_gaps(rounds: Rounds, fit: Fit) -> Gaps:
+    roster = rounds.roster
+    if rounds.settings.secure:
+        return Gaps(**{name: roster.note_totals[name] for name in Gaps.__struct_fields__})
+    return _gaps([roster.members[name].profile.notes for name in fit.by_site.rows])
+
+
+def _gaps(notes: list[pb.Notes]) -> Gaps:
+    return Gaps(
+        rows_without_target=sum(note.rows_without_target for note in notes),
+        rows_dropped=sum(note.rows_dropped for note in notes),
+        cells_filled=sum(note.cells_filled for note in notes),
+    )
+
+
 def _around(middle: float, distance: float) -> tuple[float, float]:
     return middle - distance, middle + distance
 
@@ -141,6 +160,7 @@ def _sites(roster: Roster, fit: Fit) -> list[SiteSummary]:
             estimates=estimates.get(name, []),
             left_out=None if name in figures.rows else member.left_out or "it has too few rows",
             cases=member.profile.cases if member.profile.HasField("cases") else None,
+            gaps=None if member.view.secure else _gaps([member.profile.notes]),
         )
         for name, member in roster.members.items()
     ]

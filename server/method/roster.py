@@ -45,6 +45,7 @@ class Roster:
         self.members = {name: Member(view_of(settings)) for name in sorted(names)}
         self.warnings: list[str] = []
         self.adjusted: Ints = np.zeros(0, np.int64)  # the features of --adjust, once agreed
+        self.note_totals: dict[str, int] = {}  # of the counts in the sites' Notes, by field
         self._min_sites = settings.min_sites or 1
         self._expected = max(expected, len(self.members))
         self._only_refusals = True

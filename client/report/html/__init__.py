@@ -11,21 +11,32 @@ from pathlib import Path
 import jinja2
 from markupsafe import Markup
 
+from sparsevote.common.families import FAMILIES
 from sparsevote.common.ledger import Entry
 from sparsevote.common.result import Result
 from sparsevote.common.settings import Settings
 from sparsevote.common.text import JOINERS, printable
+from sparsevote.report.effects import chosen_columns, confirmation_note, used_sites
 from sparsevote.report.html import charts, wording
+from sparsevote.report.html.axes import LinearAxis
 from sparsevote.report.html.uploads import Uploads
+from sparsevote.report.methods import CITATION, methods_paragraph
 
 
 def render_report(result: Result, ledger: Sequence[Entry]) -> str:
-    defaults = Settings(target="").as_dict()
+    defaults, family = Settings(target="").as_dict(), FAMILIES[result.family]
     return _page().render(
         result=result,
-        used=[site for site in result.sites if site.left_out is None],
+        family=family,
+        chosen=chosen_columns(result),
+        confirmation=confirmation_note(result),
+        methods=methods_paragraph(result),
+        citation=CITATION,
+        shares=LinearAxis(0, 1),
+        calibration_axis=charts.calibration_axis(result.validation),
+        used=used_sites(result),
         left_out=_by_reason(result),
-        forest=charts.forest(result.coefficients),
+        forest=charts.forest(result.coefficients, family.ratio),
         skyline=charts.skyline(result),
         spreads=charts.spreads(result),
         uploads=Uploads.of(result, ledger),
@@ -56,7 +67,7 @@ def _page() -> jinja2.Template:
 
 
 def _inert(value: object) -> object:
-    """Escaping stops markup. This stops the control characters that would reorder a line."""
+    """Spell out control characters, which could reorder a line. Escaping does not touch them."""
     if isinstance(value, str) and not isinstance(value, Markup) and not value.isprintable():
         return printable(value, keep=JOINERS)
     return value

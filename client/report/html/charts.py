@@ -1,4 +1,4 @@
-"""Where the marks of the coefficient, tally and agreement charts go."""
+"""Where the marks of the report's charts go."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,10 +7,11 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from sparsevote.common.result import Coefficient, Result, SiteSummary
-from sparsevote.report.html.axes import LinearAxis, SignedLogAxis
+from sparsevote.common.result import Coefficient, Result, SiteSummary, Validation
+from sparsevote.report.html.axes import LinearAxis, RatioAxis, SignedLogAxis
 
 _LEGIBLE_RATIO = 25  # of the largest value to a small one, on one linear axis
+_LEAST_LOG_RATIO, _MOST_LOG_RATIO = 1e-4, 14  # beyond these, ratios are too long to write as ticks
 _LABELLED = 10  # peaks of the tally
 _LABEL_WIDTH, _LABEL_HEIGHT = 4, 9  # in percent of the tally on a narrow screen
 _MOST_DOTS = 50  # sites; more are drawn as a box
@@ -23,37 +24,68 @@ class Mark(NamedTuple):
     interval: tuple[float, ...]  # the places of its ends, if it has any
 
 
+Scale = Literal["units", "ratios", "errors", "log"]
+
+
 @dataclass(frozen=True)
 class Forest:
-    scale: Literal["units", "errors", "log"]
+    scale: Scale
+    title: str
     axis: LinearAxis | SignedLogAxis
     marks: list[Mark]
 
 
-def forest(coefficients: Sequence[Coefficient]) -> Forest | None:
-    """In the user's units, unless those would press some coefficients against zero."""
+def forest(coefficients: Sequence[Coefficient], ratio: str | None) -> Forest | None:
+    """The plot of the coefficients. `ratio` is what the family calls their exponentials."""
     if not coefficients:
         return None
-    sizes = [abs(c.value) for c in coefficients]
-    has_errors = all(c.std_error for c in coefficients)
-    # A lasso has values near zero whatever the units, so its smallest says nothing of them.
-    small = min(sizes) if has_errors else median(sizes)
-    scale: Literal["units", "errors", "log"] = "units"
-    if max(sizes) > _LEGIBLE_RATIO * small:
-        scale = "errors" if has_errors else "log"
+    scale = _scale(coefficients, ratio)
     points = [[c.value, *(c.interval or ())] for c in coefficients]
     if scale == "errors":
         points = [
             [point / (c.std_error or 1) for point in row]
             for c, row in zip(coefficients, points, strict=True)
         ]
-    kind = SignedLogAxis if scale == "log" else LinearAxis
-    axis = kind.spanning(point for row in points for point in row)
+    kinds: dict[Scale, type[LinearAxis | SignedLogAxis]] = {
+        "ratios": RatioAxis,
+        "log": SignedLogAxis,
+    }
+    axis = kinds.get(scale, LinearAxis).spanning(point for row in points for point in row)
     marks = [
         Mark(c, axis.place(value), tuple(map(axis.place, ends)))
         for c, (value, *ends) in zip(coefficients, points, strict=True)
     ]
-    return Forest(scale, axis, marks)
+    titles = {
+        "units": "value",
+        "ratios": f"{ratio}, log scale",
+        "errors": "standard errors from zero",
+        "log": f"log {ratio}, log scale" if ratio else "value, log scale",
+    }
+    return Forest(scale, titles[scale], axis, marks)
+
+
+def _scale(coefficients: Sequence[Coefficient], ratio: str | None) -> Scale:
+    """Ratios, or else the user's units, unless the columns' units make that axis unreadable."""
+    sizes = [abs(c.value) for c in coefficients]
+    has_errors = all(c.std_error for c in coefficients)
+    otherwise: Scale = "errors" if has_errors else "log"
+    if ratio:
+        farthest = max(abs(end) for c in coefficients for end in c.interval or [c.value])
+        return "ratios" if _LEAST_LOG_RATIO < farthest < _MOST_LOG_RATIO else otherwise
+    # A lasso has values near zero whatever the units, so its smallest says nothing of them.
+    small = min(sizes) if has_errors else median(sizes)
+    return otherwise if max(sizes) > _LEGIBLE_RATIO * small else "units"
+
+
+def calibration_axis(validation: Validation | None) -> LinearAxis:
+    """One axis for the predicted and the observed means, so that the ideal is the diagonal."""
+    bins = [] if validation is None else validation.calibration
+    means = [mean for each in bins for mean in (each.predicted, each.observed)] or [0.0]
+    margin = 0.08 * (max(means) - min(means)) or 0.1 * abs(means[0]) or 1.0
+    low, high = min(means) - margin, max(means) + margin
+    if validation is not None and validation.brier is not None:  # the means are shares
+        return LinearAxis(0.0, min(high, 1.0))
+    return LinearAxis(low, high)
 
 
 class Peak(NamedTuple):
@@ -73,6 +105,7 @@ class Skyline:
 
 
 def skyline(result: Result) -> Skyline:
+    """The plot of the tally, with the chosen columns marked."""
     tally, settings = result.tally, result.settings
     threshold = settings.get("vote_threshold") if settings["scheme"] == "thresh-thresh" else None
     columns = LinearAxis(0.5, result.features + 0.5)
@@ -83,6 +116,8 @@ def skyline(result: Result) -> Skyline:
 
     chosen: list[Peak] = []
     for number, coefficient in enumerate(result.coefficients, 1):
+        if coefficient.adjusted:
+            continue
         x, y = point(coefficient.index, coefficient.score)
         has_room = number <= _LABELLED and not any(
             peak.label and abs(peak.x - x) < _LABEL_WIDTH and abs(peak.y - y) < _LABEL_HEIGHT

@@ -2,7 +2,9 @@
 
 from collections.abc import Callable
 
-_LONGEST_NAME = 72
+from sparsevote.report.effects import counted, description, ratio_text, shortened
+from sparsevote.report.scores import all_scores, main_score, scored_rows
+
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
@@ -30,12 +32,13 @@ def whole(value: float) -> str:
     return f"{value:,.0f}"
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+def minus(text: str) -> str:
+    """Numbers that were written for a terminal, with a true minus sign."""
+    return text.replace("-", "−")
 
 
 def percent(share: float) -> str:
-    """Rounding must not claim a perfect fit."""
+    """A share in whole percent. One just short of 1 is not rounded up to a perfect fit."""
     return "over 99%" if 0.995 <= share < 1 else f"{share:.0%}".replace("-", "−")
 
 
@@ -44,12 +47,6 @@ def size(n_bytes: float) -> str:
         if n_bytes >= scale:
             return f"{number(n_bytes / scale, 3)} {unit}"
     return f"{n_bytes:.0f} bytes"
-
-
-def shortened(name: str) -> str:
-    """Cut from the middle, as long names tend to differ at their ends."""
-    half = _LONGEST_NAME // 2
-    return name if len(name) <= _LONGEST_NAME else f"{name[:half]}…{name[-half:]}"
 
 
 def setting(value: object) -> str:
@@ -63,7 +60,10 @@ def setting(value: object) -> str:
     return str(value)
 
 
-FILTERS: dict[str, Callable[..., str]] = {
+FILTERS: dict[str, Callable[..., object]] = {
     write.__name__: write
-    for write in (number, tick, whole, counted, percent, size, shortened, setting)
+    for write in (
+        *(number, tick, whole, minus, percent, size, shortened, setting),
+        *(counted, description, ratio_text, all_scores, main_score, scored_rows),
+    )
 }

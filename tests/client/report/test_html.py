@@ -13,13 +13,20 @@ from playwright.sync_api import sync_playwright
 
 from sparsevote import Model
 from sparsevote.common.ledger import Entry, with_totals
-from sparsevote.common.result import Coefficient, Result, SiteSummary, TallyPeaks
+from sparsevote.common.result import (
+    CalibrationBin,
+    Coefficient,
+    Result,
+    SiteSummary,
+    TallyPeaks,
+    Validation,
+)
 from sparsevote.common.settings import Settings
 from sparsevote.report.html.wording import number, percent, tick
 from tests.cluster import sparsevote
 from tests.problems import SCHEMES, TRUTH, fit, make_frames
 
-WIDE, NARROW = 1100, 360
+WIDE, NARROW, PRINTED = 1100, 360, 672  # the last is A4 within its margins
 AWKWARD_NAMES = [
     "<script>document.title = 'ran'</script>",
     '"><img src=x onerror="document.title = 1">',
@@ -136,6 +143,10 @@ def middles(page, selector):
     return np.array([(box["left"] + box["right"]) / 2 for box in boxes(page, selector)])
 
 
+def heights(page, selector):
+    return np.array([(box["top"] + box["bottom"]) / 2 for box in boxes(page, selector)])
+
+
 def as_float(text):
     return float(text.replace("−", "-").replace(",", ""))
 
@@ -146,7 +157,16 @@ def test_a_fit_opens_with_its_answer_and_shows_its_numbers(show):
     assert page.inner_text("h1") == "3 of 60 columns were chosen to explain y"
     assert "360 rows" in page.inner_text("#answer")
     sections = page.locator("section").evaluate_all("found => found.map(section => section.id)")
-    assert sections == ["coefficients", "tally", "agreement", "bytes", "warnings", "settings"]
+    assert sections == [
+        "coefficients",
+        "rows",
+        "tally",
+        "agreement",
+        "bytes",
+        "warnings",
+        "methods",
+        "settings",
+    ]
     shown = zip(texts(page, "#forest td.label"), texts(page, "#forest td.value"), strict=True)
     assert {name: as_float(value) for name, value in shown} == pytest.approx(
         model.coefficients["value"].to_dict(), rel=1e-3
@@ -178,6 +198,51 @@ def test_marks_lie_where_the_ruler_says(show):
     assert read_off(middles(page, "#forest circle")) == pytest.approx([2, -1, 0.5], abs=0.02)
     first = boxes(page, "#forest .interval")[0]
     assert read_off([first["left"], first["right"]]) == pytest.approx([1.6, 2.4], abs=0.02)
+
+
+def as_ratios(model):
+    return amended(model, family="logistic", cases=40)
+
+
+@pytest.mark.parametrize("values", [[2.0, -1.0, 0.5], [0.3, -0.2, 0.01], [9.0, -4.0], [0.003]])
+def test_ratios_lie_where_a_log_ruler_says(show, values):
+    page = show(as_ratios(drawn(values)), NARROW)
+    ticks = list(map(as_float, texts(page, "#forest .ruler span")))
+    assert 1 in ticks
+    read_off = np.poly1d(np.polyfit(middles(page, "#forest .ruler span"), np.log(ticks), 1))
+    assert read_off(middles(page, "#forest circle")) == pytest.approx(values, abs=values[0] / 50)
+    assert read_off(middles(page, "#forest .zero")) == pytest.approx(0, abs=values[0] / 50)
+    shown = list(map(as_float, texts(page, "#forest td.value")))
+    assert shown == pytest.approx(np.exp(values), rel=0.01)
+    labels = boxes(page, "#forest .ruler span")
+    assert all(left["right"] < right["left"] for left, right in pairwise(labels))
+
+
+def test_ratios_that_no_float_holds_are_drawn_in_standard_errors(show):
+    page = show(as_ratios(drawn([3e12, -2.0, 4e-15])))
+    assert "standard errors from zero" in page.inner_text("#forest thead")
+    assert texts(page, "#forest td.value")[0] == "exp(3e+12)"
+
+
+def test_the_roc_curve_and_the_calibration_dots_lie_where_their_rulers_say(show):
+    bins = [CalibrationBin(rows=50, predicted=x, observed=y) for x, y in [(0.1, 0.2), (0.6, 0.5)]]
+    roc = [(0, 0), (0.2, 0.7), (1, 1)]
+    validation = Validation(
+        source="holdout", rows=100, auc=0.75, brier=0.2, roc=roc, calibration=bins
+    )
+    page = show(amended(as_ratios(drawn()), validation=validation))
+    assert page.get_attribute("#roc polyline", "points").split()[1] == "20.0,30.0"
+    ticks = list(map(as_float, texts(page, "#calibration .ruler span")))
+    across = np.poly1d(np.polyfit(middles(page, "#calibration .ruler span"), ticks, 1))
+    upward = np.poly1d(np.polyfit(heights(page, "#calibration .height"), ticks, 1))
+    assert across(middles(page, "#calibration circle")) == pytest.approx([0.1, 0.6], abs=0.01)
+    assert upward(heights(page, "#calibration circle")) == pytest.approx([0.2, 0.5], abs=0.01)
+
+
+def test_a_validation_with_no_row_says_so(show):
+    model = amended(drawn(), validation=Validation(source="holdout", rows=0))
+    assert "No row could be scored" in show(model).inner_text("#validation")
+    assert "No row could be scored" in model.summary()
 
 
 def test_wildly_different_units_stay_clear_of_zero(show):
@@ -248,7 +313,7 @@ def test_names_are_inert_wherever_they_appear(show):
         )
     )
     assert page.locator("script, img, [onerror]").count() == 0
-    assert page.locator("h2").count() == 6
+    assert page.locator("h2").count() == 8
     assert page.title() == f"{AWKWARD_NAMES[2]} · sparsevote"
     assert texts(page, "#forest td.label > .name") == AWKWARD_NAMES
     assert texts(page, "#warnings li") == [*AWKWARD_NAMES, r"right to left\u202e\x1b"]
@@ -276,7 +341,9 @@ def test_the_page_stays_short_and_within_the_screen(show, shape):
     for width in WIDE, NARROW:
         page = show(model, width)
         assert page.evaluate("document.documentElement.scrollWidth") == width
-        assert page.evaluate("document.documentElement.scrollHeight") < 6000
+        write_up = sum(box["height"] for box in boxes(page, "#rows, #methods"))
+        assert write_up < 1500
+        assert page.evaluate("document.documentElement.scrollHeight") - write_up < 6000
         assert not re.search(r"\b(nan|inf|None\b(?!\.))", page.inner_text("main"))
         assert all(box["width"] > 200 for box in boxes(page, "tr:not(.more) td.plot svg"))
         for ruler in page.locator(".ruler").all():
@@ -284,9 +351,12 @@ def test_the_page_stays_short_and_within_the_screen(show, shape):
             assert all(left["right"] < right["left"] for left, right in pairwise(labels))
 
 
-def test_a_long_table_unfolds(show):
+def test_a_long_table_unfolds_on_a_click_and_in_print(show):
     page = show(drawn(**SHAPES["200 coefficients"]))
     assert page.locator("#forest tbody tr:visible").count() == 20
+    page.emulate_media(media="print")
+    assert page.locator("#forest tbody tr:visible").count() == 200
+    page.emulate_media(media="screen")
     page.get_by_text("All 200 coefficients").click()
     assert page.locator("#forest tbody tr:visible").count() == 200
 

@@ -1,0 +1,165 @@
+"""A paragraph for a paper's methods section, written from a result's own settings."""
+
+from collections.abc import Iterator
+
+from sparsevote.common.errors import listing
+from sparsevote.common.families import FAMILIES
+from sparsevote.common.result import Result
+from sparsevote.report.effects import chosen_columns, counted, used_sites
+from sparsevote.report.scores import main_score, scored_rows
+
+CITATION = (
+    "Rodney Fonseca and Boaz Nadler. "
+    "Distributed Sparse Linear Regression under Communication Constraints."
+)
+
+_MODELS = {
+    "linear": "linear regression",
+    "logistic": "logistic regression",
+    "cox": "Cox proportional hazards regression",
+}
+_ABOVE_TAU = (
+    "Each site voted for the columns whose debiased lasso z-score exceeded {tau:.3g} in size"
+)
+_VOTE_SCHEMES = {
+    "thresh-thresh": _ABOVE_TAU
+    + ", and those with more than {vote_threshold:.3g} votes were kept.",
+    "thresh-topk": _ABOVE_TAU + ", and at most {k} with the most votes were kept.",
+    "majority": _ABOVE_TAU + ", and those that at least half the sites named were kept.",
+    "topl-topk": "Each site voted for its {top} strongest columns by the debiased lasso, and at "
+    "most {k} with the most votes were kept.",
+}
+
+
+def methods_paragraph(result: Result) -> str:
+    """The sentences in the order of the work. A result of any release has what they need."""
+    steps = (_model, _rows, _selection, _estimation, _privacy, _validation)
+    return " ".join(sentence for step in steps for sentence in step(result))
+
+
+def _model(result: Result) -> Iterator[str]:
+    settings, family = result.settings, FAMILIES[result.family]
+    outcome = result.target
+    if family.has_event:
+        outcome += f" (event: {settings['event']})"
+    if settings.get("positive") is not None:
+        outcome += f", with “{settings['positive']}” marking the {family.cases},"
+    software = f"sparsevote {result.version}" if result.version else "sparsevote"
+    yield (
+        f"We modelled {outcome} by sparse {_MODELS[result.family]} with {software}, which builds "
+        "on the distributed method of Fonseca and Nadler."
+    )
+    if not family.has_intercept:
+        yield "Each site had its own baseline hazard, and ties were handled by Efron's method."
+    elif not settings["intercept"]:
+        yield "The model had no intercept."
+    elif settings.get("shared_intercept"):
+        yield "All sites shared one intercept."
+    elif len(used_sites(result)) > 1:
+        yield "Each site had its own intercept."
+    if adjusted := settings.get("adjust"):
+        yield f"The model was adjusted for {_joined(adjusted)}, without selection or penalty."
+
+
+def _rows(result: Result) -> Iterator[str]:
+    used, cases = used_sites(result), FAMILIES[result.family].cases
+    rows = counted(sum(site.rows for site in used), "row")
+    if cases and result.cases is not None:
+        rows += f" ({counted(result.cases, cases)})"
+    yield (
+        f"It was fitted on {rows} at {counted(len(used), 'site')}, "
+        f"with {counted(result.features, 'column')} in all."
+    )
+    if absent := [site.name for site in result.sites if site.left_out is not None]:
+        yield f"We left out {counted(len(absent), 'further site')} ({listing(absent)})."
+    if gaps := result.gaps:
+        if gaps.rows_without_target:
+            yield f"We excluded {counted(gaps.rows_without_target, 'row')} with no outcome."
+        if gaps.rows_dropped:
+            yield f"We excluded {counted(gaps.rows_dropped, 'row')} with a missing predictor."
+        if gaps.cells_filled:
+            yield f"We filled {counted(gaps.cells_filled, 'missing cell')} with the site's mean."
+    if subject := result.settings.get("subject"):
+        yield f"Rows with the same {subject} were treated as one subject's, and not as independent."
+
+
+def _selection(result: Result) -> Iterator[str]:
+    settings = result.settings
+    level = f"a Bonferroni test over all columns at a family-wise level of {settings['alpha']:g}"
+    if settings["scheme"] == "dense":
+        kept = f"those that passed {level}"
+        if settings["k"] is not None:
+            kept = f"the {settings['k']} largest"
+        yield f"The sites' debiased lasso estimates of all columns were averaged, keeping {kept}."
+    elif settings["scheme"] in _VOTE_SCHEMES:
+        yield _VOTE_SCHEMES[settings["scheme"]].format_map(settings)
+        if settings["signs"]:
+            yield "Votes of opposite sign cancelled."
+    else:
+        yield (
+            "Each site fitted a debiased lasso and voted for its strongest columns, and the "
+            f"weighted votes gave a shortlist of {result.shortlisted:,}."
+        )
+        if settings["passes"] > 1:
+            yield f"This was repeated on the residuals, for at most {settings['passes']} passes."
+        if settings["goal"] == "support":
+            yield f"A column was kept if it passed {level}."
+    if result.confirmed is not None and chosen_columns(result):
+        test = "rank" if FAMILIES[result.family].is_least_squares else "likelihood ratio"
+        if result.confirmed:
+            yield f"Each was confirmed at the same level by a {test} test."
+        else:
+            yield f"The confirming {test} test could not be made."
+
+
+def _estimation(result: Result) -> Iterator[str]:
+    settings, family = result.settings, FAMILIES[result.family]
+    if settings["goal"] == "predict":
+        yield (
+            "A lasso was fitted to the sites' pooled summaries of the shortlist, with its penalty "
+            "set to offset selection bias. Its coefficients are shrunken, and have no intervals."
+        )
+        return
+    if not result.coefficients:
+        yield "No column was selected."
+        return
+    if settings["scheme"] == "dense":
+        yield "The coefficients are those averages."
+    elif settings["refit"] == "average":
+        yield "The coefficients are the sites' least squares estimates, averaged by rows."
+    else:
+        criterion = "least squares" if family.is_least_squares else "maximum likelihood"
+        if family.has_event:
+            criterion = "maximum partial likelihood"
+        yield f"The coefficients were estimated by {criterion} over all sites."
+    reported = f"{family.ratio}s" if family.ratio else "them"
+    yield f"We report {reported} with 95% intervals, which do not account for the selection."
+
+
+def _privacy(result: Result) -> Iterator[str]:
+    if result.settings.get("secure"):
+        yield (
+            "By secure aggregation, the center received only sums over all sites, apart from each "
+            "site's columns, row count and intercept."
+        )
+    else:
+        yield "The center received summary statistics from each site, and no rows."
+
+
+def _validation(result: Result) -> Iterator[str]:
+    validation, settings = result.validation, result.settings
+    if validation is None:
+        return
+    if settings.get("holdout"):
+        yield (
+            f"Before any fitting, each site set aside about {100 * settings['holdout']:.3g}% of "
+            f"its rows at random (seed {settings['seed']})."
+        )
+    if score := main_score(validation):
+        interval = f" (95% interval {score.interval})" if score.interval else ""
+        rows = scored_rows(validation, result.family)
+        yield f"On {rows}, the {score.name} was {score.value}{interval}."
+
+
+def _joined(names: list[str]) -> str:
+    return names[0] if len(names) == 1 else f"{', '.join(names[:-1])} and {names[-1]}"
