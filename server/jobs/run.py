@@ -29,7 +29,9 @@ T = TypeVar("T")
 _MESSAGES_A_REQUEST = 8  # a reply and some progress; a site that sends more is flooding
 _REMINDER_SECONDS = 30
 _RETRY_SECONDS = 1
-_CROWD, _BATCH_SECONDS = 20, 0.1  # many sites' replies share one commit
+# While a crowd of sites is pending, the center pauses so that their replies share one commit.
+_CROWD = 20
+_PAUSE_SECONDS_A_SITE, _LONGEST_PAUSE_SECONDS = 0.0005, 0.1
 
 
 class _Cancelled(Exception):
@@ -177,7 +179,8 @@ class Run:
             await self._flush(self._requests(job))
             in_time = await self._wait(min(self._deadlines[site] for site in job.pending))
             if len(job.pending) > _CROWD:
-                await asyncio.sleep(_BATCH_SECONDS)
+                pause = len(job.pending) * _PAUSE_SECONDS_A_SITE
+                await asyncio.sleep(min(pause, _LONGEST_PAUSE_SECONDS))
             inbox, self._inbox = self._inbox, []
             for action in inbox:
                 action(job)
