@@ -52,9 +52,18 @@ async def _host_center() -> None:
     with tempfile.TemporaryDirectory(prefix="sparsevote-") as state:
         async with serving(Endpoint("127.0.0.1", 0), Path(state)) as endpoint:
             _tell(Report(port=endpoint.port))
-            # The statistics need this after round 1, and the center is idle until then.
-            await asyncio.to_thread(import_module, "scipy.special")
-            await asyncio.to_thread(sys.stdin.read)
+            await asyncio.to_thread(_prepare_center)
+
+
+def _prepare_center() -> None:
+    """Load what the statistics will need for each goal that the parent names, until stdin closes.
+
+    The center would do that after round 1, and is idle before.
+    """
+    for line in sys.stdin.buffer:
+        import_module("scipy.special")
+        if msgspec.json.decode(line) == "predict":
+            import_module("sklearn.linear_model")
 
 
 async def _host_sites() -> None:

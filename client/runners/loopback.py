@@ -48,6 +48,7 @@ def fit_locally(
         # They stop in the reverse order, so that the center outlasts the sites' streams.
         center = stack.enter_context(_Child("center", 1))
         hosts = [stack.enter_context(_Child("sites", cpus // count)) for _ in range(count)]
+        center.tell(settings.goal)
         for number, host in enumerate(hosts):
             host.tell(Share(sources, number, count))
         # This process loads its libraries, for the job and its report, while they load theirs.

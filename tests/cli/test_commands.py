@@ -1,4 +1,5 @@
 import json
+import os
 import subprocess
 import sys
 
@@ -7,7 +8,7 @@ import pytest
 
 from sparsevote import Model
 from tests.cluster import free_port, sparsevote
-from tests.problems import fit, make_frames, values
+from tests.problems import fit, make_frames, values, write_frames
 
 
 def loaded_by(code):
@@ -20,6 +21,18 @@ def test_help_loads_nothing_heavy_and_a_center_no_solver_or_table_library():
     center = loaded_by("import sparsevote.cli.app, sparsevote.server.network.serving")
     assert "grpc" in center
     assert not center & {"numba", "scipy", "sklearn", "pandas", "pyarrow", "matplotlib"}
+
+
+def test_no_process_of_a_fit_on_a_csv_file_loads_a_library_that_it_does_not_use(tmp_path):
+    files = write_frames(make_frames(), tmp_path).values()
+    listing_imports = os.environ | {"PYTHONPROFILEIMPORTTIME": "1"}
+
+    run = sparsevote("fit", *files, "--target", "y", "--out", tmp_path / "out", env=listing_imports)
+
+    assert run.returncode == 0
+    loaded = {line.rpartition("|")[2].strip() for line in run.stderr.splitlines()}
+    assert {"jinja2", "grpc_health", "numba"} <= loaded  # the command, the center and a site
+    assert not loaded & {"pandas", "sklearn", "scipy.stats", "matplotlib", "pyreadstat"}
 
 
 def test_help_groups_the_flags_and_has_examples():
