@@ -16,6 +16,7 @@ from sparsevote.cli.certs import certs
 from sparsevote.cli.check import check
 from sparsevote.cli.columns import columns
 from sparsevote.cli.demo import demo
+from sparsevote.cli.evaluate import evaluate
 from sparsevote.cli.fit import fit
 from sparsevote.cli.plan import plan
 from sparsevote.cli.predict import predict
@@ -41,7 +42,7 @@ app = typer.Typer(
 )
 
 _PANELS: dict[str, tuple[Callable[..., None], ...]] = {
-    "Fit and predict": (demo, fit, predict, report, check),
+    "Fit and predict": (demo, fit, predict, evaluate, report, check),
     _HOSTS: (center, worker, columns, status, result, cancel),
     "At a site": (approve, audit),
     "Plan and simulate": (plan, synth, study),

@@ -45,6 +45,11 @@ def fit(
         bool, option(MODEL, "Fit one intercept for all the sites.", "--shared-intercept")
     ] = False,
     subject: options.Subject = None,
+    holdout: Annotated[
+        float | None,
+        option(MODEL, "Set this share of rows aside, to score the model on.", metavar="SHARE"),
+    ] = None,
+    seed: Annotated[int, option(MODEL, "Which rows --holdout draws.")] = 0,
     secure: Annotated[
         bool, option(SITES, "Let the center see only sums over all the sites.", "--secure")
     ] = False,

@@ -17,6 +17,7 @@ from sparsevote.common.errors import (
 if TYPE_CHECKING:
     from sparsevote.client import Client
     from sparsevote.common.catalogue import Catalogue
+    from sparsevote.common.result import Validation
     from sparsevote.estimator import SparseVoteClassifier, SparseVoteCox, SparseVoteRegressor
     from sparsevote.model import Model
     from sparsevote.status import CenterStatus, JobStatus, SiteStatus
@@ -36,6 +37,7 @@ __all__ = [
     "SparseVoteError",
     "SparseVoteRegressor",
     "SparseVoteWarning",
+    "Validation",
 ]
 
 # Loaded on first use: every command imports this package, and most need none of these.
@@ -49,6 +51,7 @@ _HOMES = {
     "SparseVoteClassifier": "estimator",
     "SparseVoteCox": "estimator",
     "SparseVoteRegressor": "estimator",
+    "Validation": "common.result",
 }
 
 

@@ -14,12 +14,13 @@ import grpc
 
 from sparsevote.common.catalogue import Catalogue, parse_catalogue
 from sparsevote.common.errors import CenterError, InputError, JobError, SparseVoteError
+from sparsevote.common.evaluation import evaluation_settings, model_alone, parse_validation
 from sparsevote.common.ledger import Direction, Entry
 from sparsevote.common.limits import MAX_SITES
 from sparsevote.common.network.channels import Endpoint
 from sparsevote.common.network.diagnosis import lasting_fault
 from sparsevote.common.network.reverse_proxy import proxy_fault
-from sparsevote.common.result import parse_result
+from sparsevote.common.result import Validation, parse_result
 from sparsevote.common.settings import Settings, make_settings
 from sparsevote.common.stubs import jobs_pb2 as pb
 from sparsevote.common.stubs import jobs_pb2_grpc
@@ -110,6 +111,25 @@ class Client:
         settings = {"target": "*", "site": site, "dataset": dataset, "timeout": timeout}
         order = json.dumps({"pattern": pattern or ""}).encode()
         return parse_catalogue(self._run_task("columns", order, settings, sites, on_status))
+
+    def evaluate(
+        self,
+        model: Model | str | os.PathLike[str],
+        *,
+        sites: int | None = None,
+        on_status: OnStatus | None = None,
+        **settings: Any,
+    ) -> Validation:
+        """Score a model, or the one stored at a path, on all the rows of some sites.
+
+        The settings are the flags of `sparsevote evaluate`, with underscores for hyphens.
+        """
+        if sites is None and not settings.get("site"):
+            raise InputError("Give the number of sites with `sites`, or their names with `site`.")
+        stored = (model if isinstance(model, Model) else Model.load(model)).result
+        values = evaluation_settings(stored, settings).as_dict()
+        outcome = self._run_task("evaluate", model_alone(stored), values, sites, on_status)
+        return parse_validation(outcome)
 
     def result(self, job: int) -> Model:
         """The model of a job that is done."""

@@ -103,6 +103,9 @@ class Validation(Scores, frozen=True, kw_only=True, omit_defaults=True):
     sites: list[SiteScores] = []  # none in a secure job
     warnings: list[str] = []  # those of the result's warnings that concern these scores
 
+    def to_json(self) -> bytes:
+        return _as_json(self)
+
 
 class Result(msgspec.Struct, frozen=True, kw_only=True):
     format: int = 1
@@ -127,7 +130,11 @@ class Result(msgspec.Struct, frozen=True, kw_only=True):
     version: str | None = None  # of sparsevote at the center
 
     def to_json(self) -> bytes:
-        return inert_json(msgspec.json.format(msgspec.json.encode(self), indent=2)) + b"\n"
+        return _as_json(self)
+
+
+def _as_json(value: msgspec.Struct) -> bytes:
+    return inert_json(msgspec.json.format(msgspec.json.encode(value), indent=2)) + b"\n"
 
 
 class _Versioned(msgspec.Struct):

@@ -50,6 +50,8 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
     shared_intercept: bool = False
     subject: str | None = None
     secure: bool = False
+    holdout: float | None = None  # the share of rows that are only scored
+    seed: int = 0  # of the draw of those rows
 
     scheme: Scheme = "auto"
     goal: Goal = "support"
@@ -124,6 +126,12 @@ def _check_ranges(settings: Settings) -> None:
             raise InputError(f"{flag(name)} is above its limit. Give at most {most:,}.")
     if not 0 < settings.alpha < 1:
         raise InputError(f"--alpha is {settings.alpha:g}. Give a level between 0 and 1, as 0.05.")
+    if settings.holdout is not None and not 0 < settings.holdout < 1:
+        raise InputError(
+            f"--holdout is {settings.holdout:g}. Give a share between 0 and 1, as 0.2."
+        )
+    if not 0 <= settings.seed < 2**63:
+        raise InputError(f"--seed is {settings.seed}. Give a whole number from 0 to 2⁶³ − 1.")
     if not settings.target.strip():
         raise InputError("--target is empty. Name the column to explain.")
 

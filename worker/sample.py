@@ -28,6 +28,7 @@ from sparsevote.worker.disclosure.policy import Policy
 from sparsevote.worker.disclosure.remarks import guard_remarks
 from sparsevote.worker.disclosure.row_sets import RowGuard
 from sparsevote.worker.disclosure.shortlists import coarse_means
+from sparsevote.worker.disclosure.stored_models import check_stored_model, remarks_on_stored_model
 from sparsevote.worker.families import family_named
 from sparsevote.worker.memo import Memo
 from sparsevote.worker.numerics import DebiasedFit, Design, centered, debias
@@ -84,6 +85,7 @@ class Sample:
             positive=view.positive or None,
             subject=view.subject or None,
             holdout=Holdout(view.holdout, view.seed) if view.holdout else None,
+            with_features=not view.HasField("evaluate"),  # a stored model names its own
             choose_rows=row_guard.admit,
             is_withheld=lambda position: is_withheld(table, position, policy),
         )
@@ -95,9 +97,13 @@ class Sample:
         for category in view.add_levels:
             added_levels.setdefault(category.column, []).extend(category.levels)
         self.schema = self._shard.schema.widened(view.add_numeric, added_levels)
-        self._policy = policy
+        self.policy = policy
         self._check_adjusted_columns(table)
         self._check_limits()
+        self._model_remarks: list[str] = []
+        if view.HasField("evaluate"):
+            check_stored_model(view, table, policy, self.counted_rows)
+            self._model_remarks = remarks_on_stored_model(view, self._shard.rows.table, policy)
         self._row_guard = row_guard
         self._target_is_clipped = self._clip_target()
         self._negative = self._nameable_negative(table)
@@ -117,7 +123,7 @@ class Sample:
             features=self.schema.n_features,
             fingerprint=self.schema.fingerprint,
             numeric_fingerprint=self.schema.numeric_fingerprint,
-            limits=self._policy.limits(self.counted_rows, self.view.secure),
+            limits=self.policy.limits(self.counted_rows, self.view.secure),
             notes=self.notes,
             adjusted=pack_indices(self.adjusted, self.schema.n_features),
             negative=self._negative,
@@ -142,7 +148,7 @@ class Sample:
             unusable=listing(self.schema.unusable, 4),
             empty=listing(self.schema.empty, 4),
             unknown=notes.unknown,
-            remarks=[*guarded, *notes.remarks],
+            remarks=dict.fromkeys([*guarded, *self._model_remarks, *notes.remarks]),
             constant_target=self.rows > 0 and not self.family.null_information,
         )
 
@@ -208,7 +214,7 @@ class Sample:
     def singling_columns(self, columns: Ints, settled: Mask) -> Mask:
         """Those of these columns that, with the others or the outcome, single out a few rows."""
         outcome = self.family.evaluate(np.zeros(self.rows)).residuals
-        return singling_columns(self.block(columns), outcome, settled, self._policy.min_level_rows)
+        return singling_columns(self.block(columns), outcome, settled, self.policy.min_level_rows)
 
     def withholding(self, columns: Ints) -> "Sample":
         """This sample with these columns constant. The two share their caches."""
@@ -222,7 +228,7 @@ class Sample:
         """Refuse a model that weighs the rows so that only a few count."""
         if self._models_weigh_rows and len(model.features) and self.family.null_information:
             at = self.family.evaluate(self.predictor(model))
-            self._policy.check_model(at.weights, at.residuals)
+            self.policy.check_model(at.weights, at.residuals)
 
     def constant_under(self, model: Point, columns: Ints) -> Mask:
         """The columns that single out a few rows only once the model has weighed the rows."""
@@ -231,13 +237,13 @@ class Sample:
 
         def screen() -> Mask:
             weights = self.family.evaluate(self.predictor(model)).weights
-            return singling_columns_under(weights, self.block(columns), self._policy.min_level_rows)
+            return singling_columns_under(weights, self.block(columns), self.policy.min_level_rows)
 
         return self._screens.get(self._cache_key(columns, model), screen)
 
     @property
     def _models_weigh_rows(self) -> bool:
-        return self._policy.guards_rows and not self._traits.is_least_squares
+        return self.policy.guards_rows and not self._traits.is_least_squares
 
     # ---- Columns and models ----
 
@@ -330,7 +336,7 @@ class Sample:
         return self.view.intercept and not lasso.centre
 
     def _check_limits(self) -> None:
-        policy, scarce = self._policy, self.family.scarce_rows
+        policy, scarce = self.policy, self.family.scarce_rows
         policy.check_rows(self.rows)
         if scarce is None:
             policy.check_response(self.family.y)
@@ -340,9 +346,9 @@ class Sample:
 
     def _clip_target(self) -> bool:
         """Pull in, in place, the few rows that dominate a target. Says whether there were any."""
-        if not (self._policy.guards_rows and self._traits.is_least_squares and self.rows):
+        if not (self.policy.guards_rows and self._traits.is_least_squares and self.rows):
             return False
-        return clip_dominant_rows(self.family.y[:, None], self._policy.min_level_rows) > 0
+        return clip_dominant_rows(self.family.y[:, None], self.policy.min_level_rows) > 0
 
     def _nameable_negative(self, table: Table) -> str:
         """The outcome's value that is not the case. It is a level, so the same rules hold."""
@@ -351,10 +357,10 @@ class Sample:
             return ""
         position = table.position(self.view.event or self.view.target, "--target")
         others = self.rows - (self.family.cases or 0)
-        return negative if may_name_outcome(table, position, others, self._policy) else ""
+        return negative if may_name_outcome(table, position, others, self.policy) else ""
 
     def _check_adjusted_columns(self, table: Table) -> None:
-        allowed = self._policy.columns
+        allowed = self.policy.columns
         for name in self.view.adjust:
             if allowed is not None and column_key(name) not in map(column_key, allowed):
                 raise InputError(

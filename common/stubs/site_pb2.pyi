@@ -388,14 +388,11 @@ class StoredModel(google.protobuf.message.Message):
         LEVEL_FIELD_NUMBER: builtins.int
         VALUE_FIELD_NUMBER: builtins.int
         MEAN_FIELD_NUMBER: builtins.int
-        ALLELES_FIELD_NUMBER: builtins.int
         column: builtins.str
         level: builtins.str
         value: builtins.float
         mean: builtins.float
         """stands in for a missing cell"""
-        alleles: builtins.str
-        """of a genetic variant: the counted one, a space, and the other"""
         def __init__(
             self,
             *,
@@ -403,10 +400,9 @@ class StoredModel(google.protobuf.message.Message):
             level: builtins.str | None = ...,
             value: builtins.float = ...,
             mean: builtins.float | None = ...,
-            alleles: builtins.str = ...,
         ) -> None: ...
         def HasField(self, field_name: typing.Literal["_level", b"_level", "_mean", b"_mean", "level", b"level", "mean", b"mean"]) -> builtins.bool: ...
-        def ClearField(self, field_name: typing.Literal["_level", b"_level", "_mean", b"_mean", "alleles", b"alleles", "column", b"column", "level", b"level", "mean", b"mean", "value", b"value"]) -> None: ...
+        def ClearField(self, field_name: typing.Literal["_level", b"_level", "_mean", b"_mean", "column", b"column", "level", b"level", "mean", b"mean", "value", b"value"]) -> None: ...
         @typing.overload
         def WhichOneof(self, oneof_group: typing.Literal["_level", b"_level"]) -> typing.Literal["level"] | None: ...
         @typing.overload
@@ -1631,9 +1627,9 @@ class SumsRequest(google.protobuf.message.Message):
         means: builtins.bytes
         """what stands in for a missing cell in each of `columns`"""
         unit: builtins.float
-        """linear: of the target"""
+        """of the target and the predictor; 1 in all families but linear"""
         centre: builtins.float
-        """linear: the target's mean; absent, the site's own"""
+        """to take from both; absent, each site takes its own means"""
         intercept: builtins.float
         """the recalibrated predictor is intercept + slope × predictor"""
         slope: builtins.float

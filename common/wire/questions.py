@@ -4,6 +4,7 @@ import numpy as np
 
 from sparsevote.common.errors import ProtocolError
 from sparsevote.common.stubs import site_pb2 as pb
+from sparsevote.common.wire.scoring import scoring_layout
 from sparsevote.common.wire.sums import (
     COUNT,
     FINE_STATISTIC,
@@ -72,6 +73,8 @@ def layout_of(request: pb.SumsRequest, n_features: int, n_sites: int) -> Layout:
         case "twins":
             pairs = len(request.twins.first)
             return {"correlations": Block(pairs, STATISTIC), "rows": Block(pairs, STATISTIC)}
+        case "scorable" | "spread" | "scores" | "bins" | "recalibration" as question:
+            return scoring_layout(question, len(request.bins.edges))
     raise ProtocolError("its question is unknown; upgrade this worker")
 
 

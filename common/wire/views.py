@@ -26,6 +26,8 @@ def view_of(settings: Settings) -> pb.View:
         subject=settings.subject or "",
         shared_intercept=settings.shared_intercept,
         secure=settings.secure,
+        holdout=settings.holdout or 0,
+        seed=settings.seed if settings.holdout else 0,
         na=settings.na,
         dataset=settings.dataset or "",
     )

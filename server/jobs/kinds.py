@@ -9,6 +9,7 @@ import msgspec
 from sparsevote.common.catalogue import Query
 from sparsevote.common.errors import InputError
 from sparsevote.common.limits import MAX_NAME_LENGTH
+from sparsevote.common.result import parse_result
 from sparsevote.common.settings import Settings
 from sparsevote.common.stubs import site_pb2 as pb
 from sparsevote.server.jobs.store import Submission
@@ -16,6 +17,7 @@ from sparsevote.server.method.introduction import introduction_of_fit
 from sparsevote.server.method.listing import list_columns
 from sparsevote.server.method.protocol import check_job, two_rounds
 from sparsevote.server.method.roster import Roster, Steps
+from sparsevote.server.method.validation import check_evaluation, evaluate
 
 
 class Procedure(NamedTuple):
@@ -48,4 +50,14 @@ def _columns(submission: Submission) -> Procedure:
     return Procedure(partial(list_columns, query), pb.Introduction())
 
 
-_KINDS: dict[str, Callable[[Submission], Procedure]] = {"fit": _fit, "columns": _columns}
+def _evaluate(submission: Submission) -> Procedure:
+    stored = parse_result(submission.order, "The model")
+    check_evaluation(stored, submission.settings, submission.wanted)
+    return Procedure(partial(evaluate, stored), pb.Introduction(shortlist=len(stored.coefficients)))
+
+
+_KINDS: dict[str, Callable[[Submission], Procedure]] = {
+    "fit": _fit,
+    "columns": _columns,
+    "evaluate": _evaluate,
+}

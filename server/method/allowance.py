@@ -22,6 +22,7 @@ class Allowance:
         self._roster = roster
         self.is_capped = cap is not None
         self._room = math.inf if cap is None else cap - reserved
+        self._reserved = reserved
         self._usual = math.inf if usual is None else usual
         self._before = {name: member.bytes_up for name, member in roster.members.items()}
         # What a plain job would have been asked for. A secure job counts the same, so that it
@@ -36,6 +37,11 @@ class Allowance:
     def is_usual(self, nominal_size: int) -> bool:
         """Whether an exchange that only improves the model is worth its bytes."""
         return self.nominal + nominal_size <= self._usual
+
+    def release_reserve(self) -> None:
+        """Let the job's last exchanges use what was kept back for them."""
+        self._room += self._reserved
+        self._reserved = 0
 
     @contextmanager
     def keeping(self, size: int) -> Iterator[None]:

@@ -47,6 +47,14 @@ def agree_on_columns(settings: Settings, roster: Roster) -> Steps[int]:
     )
 
 
+def agree_on_outcome(settings: Settings, roster: Roster) -> Steps[None]:
+    """The set-up of a job that only scores a stored model, which names its own columns."""
+    yield from _collect_profiles(roster)
+    _check_named_columns(settings, roster)
+    _check_outcome_codes(settings, roster)
+    warn_of_notes(roster)
+
+
 def _collect_profiles(roster: Roster) -> Steps[None]:
     request = pb.Request(profile_request=pb.ProfileRequest())
     profiles = yield from roster.ask(request, _read_profile, _PROFILE_BYTES)

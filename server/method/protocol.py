@@ -1,5 +1,7 @@
 """The method, from the center's side."""
 
+from msgspec.structs import replace
+
 from sparsevote.common.result import Result
 from sparsevote.common.settings import Settings
 from sparsevote.server.method.base_model import centre_columns, fit_base_model
@@ -12,6 +14,7 @@ from sparsevote.server.method.rounds import Rounds
 from sparsevote.server.method.schemes import scheme_of
 from sparsevote.server.method.secure_rounds import SecureRounds
 from sparsevote.server.method.site_limits import plan_within_limits
+from sparsevote.server.method.validation import score_held_out
 
 
 def check_job(settings: Settings, n_sites: int) -> None:
@@ -33,4 +36,6 @@ def two_rounds(settings: Settings, roster: Roster) -> Steps[Result]:
     yield from fit_base_model(rounds)
     yield from centre_columns(rounds)
     outcome = yield from scheme.run(rounds)
-    return (yield from write_up(rounds, outcome, scheme.settings_used(rounds.plan)))
+    validation = yield from score_held_out(rounds, outcome.fit)
+    result = yield from write_up(rounds, outcome, scheme.settings_used(rounds.plan))
+    return replace(result, validation=validation)

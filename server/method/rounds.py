@@ -185,6 +185,15 @@ class Rounds:
         None if there is no room for it in the budget, or if any of the sites does not answer.
         """
         sites = list(sites)
+        replies = yield from self.answers(question, sites, in_set_up)
+        if replies is None or len(replies) < len(sites):
+            return None
+        return add_answers(list(replies.values()))
+
+    def answers(
+        self, question: pb.SumsRequest, sites: list[str], in_set_up: bool = False
+    ) -> Steps[dict[str, sums.Answer] | None]:
+        """Each site's own answer, if it gives one. None if the question cannot be asked."""
         layout = layout_of(question, self.plan.n_features, len(sites))
         limit = sizes.sums_bytes(sums.plain_length(layout))
         if (
@@ -200,9 +209,7 @@ class Rounds:
             sites,
             optional=True,
         )
-        if len(replies) < len(sites):
-            return None
-        return {name: np.sum([each[name] for each in replies.values()], axis=0) for name in layout}
+        return dict(replies)
 
     def outdated(self, sites: Iterable[str]) -> list[str]:
         """The sites among these whose workers know only the first release's requests."""
@@ -286,6 +293,10 @@ class Rounds:
             model_level=model.level,
             centre=b"" if self.centre is None else pack_floats(self.centre, 8),
         )
+
+
+def add_answers(answers: list[sums.Answer]) -> sums.Answer:
+    return {name: np.sum([each[name] for each in answers], axis=0) for name in answers[0]}
 
 
 def _penalty(choice: str | float) -> pb.Penalty:

@@ -12,6 +12,7 @@ from sparsevote.common.wire.questions import layout_of, score_bits, vote_bits
 from sparsevote.common.wire.sums import Layout, masked_length
 from sparsevote.server.planning.budget import Planner, affordable, refit_bytes
 from sparsevote.server.planning.plan import Plan, Situation
+from sparsevote.server.planning.validation import validation_bytes
 
 _LEAST_SHORTLIST = 4
 _BITS_A_COLUMN = 15  # in a secure round 1, so that with its overhead it stays under two bytes
@@ -39,7 +40,7 @@ def plan_with_extras(
 
 def closing_bytes(settings: Settings) -> int:
     """The replies at the end of a job, which must not be crowded out."""
-    return sizes.INTERCEPT_BYTES if settings.secure else 0
+    return validation_bytes(settings) + (sizes.INTERCEPT_BYTES if settings.secure else 0)
 
 
 def usual_bytes(linear_bytes: int) -> int:
@@ -51,7 +52,8 @@ def least_cap_for_usual_plan(settings: Settings, linear_bytes: int | None) -> fl
     """A site's byte limit below this must shape the plan, and not only cap the further steps."""
     if linear_bytes is None or settings.secure:
         return math.inf
-    return linear_bytes * (2 if _takes_steps(settings) or settings.adjust else 1)
+    multiple = 2 if _takes_steps(settings) or settings.adjust else 1
+    return multiple * linear_bytes + validation_bytes(settings)
 
 
 def pool_bytes(settings: Settings, situation: Situation, size: int, bytes_per_entry: int) -> int:

@@ -9,6 +9,7 @@ from collections.abc import Callable
 from sparsevote.common.wire.sums import Answer
 from sparsevote.worker.questions import descriptions, evidence, likelihood, tallies
 from sparsevote.worker.questions.question import Question
+from sparsevote.worker.questions.scoring import SCORING_ANSWERS
 
 ANSWERS: dict[str, Callable[[Question], Answer]] = {
     "counts": descriptions.counts,
@@ -24,6 +25,7 @@ ANSWERS: dict[str, Callable[[Question], Answer]] = {
     "heterogeneity": descriptions.heterogeneity,
     "reach": descriptions.reach,
     "twins": descriptions.twins,
+    **SCORING_ANSWERS,
 }
 
 __all__ = ["ANSWERS", "Question"]

@@ -88,6 +88,7 @@ def prepare(
     positive: str | None = None,
     subject: str | None = None,
     holdout: Holdout | None = None,
+    with_features: bool = True,
     choose_rows: Callable[[Table], Table] | None = None,
     is_withheld: Callable[[int], bool] | None = None,
 ) -> Shard:
@@ -104,7 +105,7 @@ def prepare(
     event_position = table.position(event, "--event", suggestions) if event else None
     subject_position = table.position(subject, "--subject", suggestions) if subject else None
     used = offered & ~names.mask([*drop, *filter(None, [target, event, subject])])
-    used &= ~np.isin(names.positions, list(table.not_features))
+    used &= ~np.isin(names.positions, list(table.not_features)) & with_features
     numeric, category, unusable = _assign_types(table, used, names.mask(categorical))
     outcomes = _numeric_outcomes(table, [target_position, event_position])
     check_numeric(table, outcomes, names.positions[numeric].tolist())

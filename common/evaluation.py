@@ -1,0 +1,43 @@
+"""What an analyst sends to have a stored model scored."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import msgspec
+
+from sparsevote.common.errors import InputError, listing
+from sparsevote.common.result import Result, TallyPeaks, Validation
+from sparsevote.common.settings import Settings, flag, make_settings
+
+# The settings that say what the outcome is. Unless given anew, they are those of the fit.
+_OUTCOME = ("target", "event", "positive")
+_OPEN = (*_OUTCOME, "subject", "na", "secure", "site", "dataset", "timeout", "min_sites")
+
+
+def evaluation_settings(stored: Result, given: Mapping[str, Any]) -> Settings:
+    """The settings of a job that scores this model. A value of None counts as not given."""
+    if unknown := [flag(name) for name in given if name not in _OPEN]:
+        raise InputError(
+            f"evaluate fits nothing, so it does not take {listing(unknown)}. "
+            f"It takes {listing(map(flag, _OPEN), len(_OPEN))}."
+        )
+    fitted = {name: stored.settings.get(name) for name in _OUTCOME} | {"target": stored.target}
+    chosen = {name: value for name, value in given.items() if value is not None}
+    settings = make_settings({**fitted, "family": stored.family, **chosen})
+    marks = dict.fromkeys([*stored.settings.get("na", ()), *settings.na])
+    return make_settings(settings.as_dict() | {"na": list(marks)})
+
+
+def parse_validation(data: bytes) -> Validation:
+    return msgspec.json.decode(data, type=Validation)
+
+
+def model_alone(stored: Result) -> bytes:
+    """The result as JSON, without what it says about the sites that it was fitted at."""
+    no_tally = TallyPeaks(measure="", indices=[], scores=[])
+    kept = {name: stored.settings[name] for name in ("subject", "na") if name in stored.settings}
+    return msgspec.json.encode(
+        msgspec.structs.replace(
+            stored, sites=[], tally=no_tally, settings=kept, warnings=[], validation=None
+        )
+    )

@@ -1,0 +1,42 @@
+"""Averaging rows in small groups, so that no bin or weight can rest on fewer rows than that.
+
+The groups depend only on the order of the predictor. Wherever the center then puts its bins, and
+however it scales or shifts the model, all that it can learn is the groups' means.
+"""
+
+import numpy as np
+
+from sparsevote.common.arrays import Floats, Ints, Mask
+
+
+def groups_of_neighbours(predictor: Floats, size: int) -> Ints:
+    """Each row's group: a run of at least `size` rows in the order of the predictor."""
+    n_rows = len(predictor)
+    ranks = np.argsort(np.argsort(predictor, kind="stable"))
+    return np.asarray(ranks * max(n_rows // max(size, 1), 1) // max(n_rows, 1))
+
+
+def group_means(values: Floats, groups: Ints) -> Floats:
+    """For each row, its group's mean. A group of equal values keeps that value exactly."""
+    first = values[np.unique(groups, return_index=True)[1]][groups]
+    return np.asarray(first + (np.bincount(groups, values - first) / np.bincount(groups))[groups])
+
+
+def averaged_within_classes(predictor: Floats, is_case: Mask, size: int) -> Floats:
+    """The predictor averaged in groups of cases, and in groups of other rows.
+
+    With few cases a group is wide, and its plain mean would overstate the AUC. So the mean is
+    taken on a scale that is near the ranks among the commoner class, as the AUC itself is.
+    """
+    commoner = predictor[is_case if 2 * is_case.sum() > len(is_case) else ~is_case]
+    centre, spread = commoner.mean(), commoner.std() or predictor.std()
+    if size <= 1 or spread == 0:
+        return predictor
+    angles = np.arctan((predictor - centre) / spread)
+    averaged = predictor.copy()
+    for rows in np.flatnonzero(is_case), np.flatnonzero(~is_case):
+        groups = groups_of_neighbours(predictor[rows], size)
+        means = group_means(angles[rows], groups)
+        moved = means != angles[rows]  # the rest stay exact, so that ties stay ties
+        averaged[rows[moved]] = centre + spread * np.tan(means[moved])
+    return averaged
