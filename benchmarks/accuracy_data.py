@@ -120,7 +120,7 @@ DATA_SETS = {
         4,
         "Project Site",
         _NOT_BASELINE,
-        ("Indication for Warfarin Treatment",),
+        ("Indication for Warfarin Treatment", "Simvastatin (Zocor)"),
     ),
 }
 

@@ -34,13 +34,6 @@ class Search:
         better = min(forward, backward, key=self.cost)
         return np.sort(np.array(better, np.int64))
 
-    def run_from(self, start: Ints) -> Ints:
-        """The best model near `start`, for a quadratic that holds only near that model.
-
-        Far from it, the quadratic understates the misfit, and the empty model would often win.
-        """
-        return np.sort(np.array(self._settle(start.tolist()), np.int64))
-
     def cost(self, chosen: list[int]) -> float:
         return self._misfit(chosen) + float(self._prices[: len(chosen)].sum())
 

@@ -14,7 +14,7 @@ from sparsevote.server.method.rounds import Rounds
 from sparsevote.server.planning.sharing import Wishes
 from sparsevote.server.statistics.fit import Fit
 from sparsevote.server.statistics.pooling import Pool
-from sparsevote.server.statistics.solution import Solution
+from sparsevote.server.statistics.solution import Solution, solve
 from sparsevote.server.statistics.tally import Tally
 
 _MOST_EXPANSIONS = 3  # of a whole shortlist, after the first
@@ -62,14 +62,17 @@ class Goal(Wishes):
     def why_empty(self, n_features: int) -> str:
         """What to say if no column is chosen."""
 
-    def next_expansion(self, rounds: Rounds, first_choice: Solution) -> Solution:
-        """The model at which to expand a shortlist for the second time."""
-        return first_choice
+    def next_expansion(self, rounds: Rounds, first: Pool, start: Solution) -> Solution | None:
+        """The model at which to expand a shortlist again, if not the first one chosen."""
+        return None
 
-    def settle(self, rounds: Rounds, first: Pool, start: Solution) -> Steps[Solution]:
+    def settle(self, rounds: Rounds, first: Pool, priors: dict[int, float]) -> Steps[Solution]:
         """Choose columns, expanding again at each choice while it changes, and then fit them."""
+        start = solve(first, first.positions((first.at or rounds.base).features), priors=priors)
         solution = self.solve(rounds, first, first, start)
-        before = solution if first.at is None else self.next_expansion(rounds, solution)
+        if first.at is None:  # the quadratic is exact
+            return solution
+        before = self.next_expansion(rounds, first, start) or solution
         for _ in range(_MOST_EXPANSIONS):
             pool = yield from expand_again(rounds, before)
             if pool is None:

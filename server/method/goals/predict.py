@@ -49,13 +49,13 @@ class Predict(Goal):
         return votes.tally(by_voters=True)
 
     def choose(self, rounds: Rounds, pool: Pool, priors: dict[int, float]) -> Steps[Choice]:
-        base = solve(pool, pool.positions(rounds.base.features), priors=priors)
         among = candidates(rounds, pool)
         if self.settings.subject is not None and not self._is_tuned and len(among):
             # Rows that move together are luckier than so many independent rows would be.
+            base = solve(pool, pool.positions(rounds.base.features), priors=priors)
             effects = yield from confirmation.design_effects(rounds, base, among)
             self._design_effect = float(np.median(effects))
-        solution = (yield from self.settle(rounds, pool, base)).without_zeros()
+        solution = (yield from self.settle(rounds, pool, priors)).without_zeros()
         self._is_tuned = True
         return Choice(solution, pool, solution.misfit)
 

@@ -7,7 +7,6 @@ from statistics import NormalDist
 import numpy as np
 
 from sparsevote.common.arrays import Ints
-from sparsevote.common.collinearity import independent_columns
 from sparsevote.common.wire.points import Point
 from sparsevote.server.method import confirmation
 from sparsevote.server.method.describing import describe
@@ -24,6 +23,7 @@ from sparsevote.server.statistics.solution import Solution, solve
 from sparsevote.server.statistics.tally import Tally
 
 _COLLAPSED = 1.2  # a chosen column that has lost this much more information than others is kept
+_NEARLY = 0.95  # of the critical z; the likelihood ratio is often a little larger than z
 _LENIENT = 0.8  # of the critical z
 _ONE_SITE = "Only one site has evidence on {names}. Check that it rests on more than a few rows."
 _GRADES_ABOVE_FLOOR = {0: (), 1: (1.0,), 3: (0.7, 1.6, 3.0)}
@@ -57,10 +57,9 @@ class Support(Goal):
 
     def choose(self, rounds: Rounds, pool: Pool, priors: dict[int, float]) -> Steps[Choice]:
         """Choose on the sums of squares, then drop columns until the rows confirm all the rest."""
-        base = solve(pool, pool.positions(rounds.base.features), priors=priors)
-        solution = yield from self.settle(rounds, pool, base)
+        solution = yield from self.settle(rounds, pool, priors)
         confirmed, rejected = True, []
-        while (tested := ~np.isin(solution.features, base.features)).any():
+        while (tested := ~np.isin(solution.features, rounds.base.features)).any():
             margins = yield from confirmation.margins(rounds, solution)
             if margins is None:
                 confirmed = False
@@ -75,34 +74,16 @@ class Support(Goal):
         return Choice(solution, pool, solution.misfit + float(prices.sum()), confirmed, rejected)
 
     def solve(self, rounds: Rounds, pool: Pool, first: Pool, latest: Solution) -> Solution:
-        # The quadratic cannot judge a column whose information has collapsed. The likelihood
-        # ratio can, so such a column stays in until the confirmation.
-        stuck = np.isin(pool.columns, latest.features) & (collapsed(pool, first) > _COLLAPSED)
-        fixed = np.union1d(pool.positions(rounds.base.features), np.flatnonzero(stuck))
-        quadratic, among = (
-            pool.quadratic.given(fixed),
-            np.setdiff1d(candidates(rounds, pool), fixed),
-        )
-        while True:
-            found = _search(pool, fixed, among, self._level(rounds))
-            solution = solve(pool, np.union1d(fixed, found), priors=latest.priors)
-            weakest = self._owed_to_noisy_sites(rounds, solution, found)
-            if weakest is None:
-                return solution
-            among = among[among != weakest]
+        return self._search(rounds, pool, first, latest, self._level(rounds))
 
-    def next_expansion(self, rounds: Rounds, first_choice: Solution) -> Solution:
+    def next_expansion(self, rounds: Rounds, first: Pool, start: Solution) -> Solution:
         """A model chosen leniently.
 
         Until the true columns are in the model, they blur each other's effects. Each may then fall
         just short of the test, though all would pass it together.
         """
-        pool = first_choice.pool
         lenient_z = _LENIENT * float(critical_t(self._level(rounds), math.inf))
-        adjusted = pool.positions(rounds.base.features)
-        level = 2 * NormalDist().cdf(-lenient_z)
-        found = _search(pool, adjusted, candidates(rounds, pool), level)
-        return solve(pool, np.union1d(adjusted, found), priors=first_choice.priors)
+        return self._search(rounds, first, first, start, 2 * NormalDist().cdf(-lenient_z))
 
     def describe(self, rounds: Rounds, choice: Choice) -> Steps[Fit]:
         fit = yield from describe(rounds, choice.solution, choice.shortlist, with_errors=True)
@@ -126,6 +107,28 @@ class Support(Goal):
         """Bonferroni's level for one column out of all."""
         return self.settings.alpha / rounds.plan.n_features
 
+    def _search(
+        self, rounds: Rounds, pool: Pool, first: Pool, latest: Solution, level: float
+    ) -> Solution:
+        """The adjusted columns, and those that pass the test at this level."""
+        proven = _proven_at_expansion(pool, latest, _NEARLY * float(critical_t(level, math.inf)))
+        # The quadratic cannot judge a column whose information has collapsed. The likelihood
+        # ratio can, so such a column stays in until the confirmation.
+        stuck = np.isin(pool.columns, latest.features) & (collapsed(pool, first) > _COLLAPSED)
+        adjusted = pool.positions(rounds.base.features)
+        fixed = np.unique(np.concatenate([adjusted, proven, np.flatnonzero(stuck)]))
+        quadratic, among = (
+            pool.quadratic.given(fixed),
+            np.setdiff1d(candidates(rounds, pool), fixed),
+        )
+        while True:
+            found = Search(quadratic, among, level).run()
+            solution = solve(pool, np.union1d(fixed, found), priors=latest.priors)
+            weakest = self._owed_to_noisy_sites(rounds, solution, found)
+            if weakest is None:
+                return solution
+            among = among[among != weakest]
+
     def _owed_to_noisy_sites(self, rounds: Rounds, solution: Solution, found: Ints) -> int | None:
         """The weakest column that passes only because it varies most where the noise is large.
 
@@ -143,14 +146,14 @@ class Support(Goal):
         )
 
 
-def _search(pool: Pool, fixed: Ints, among: Ints, level: float) -> Ints:
-    """The columns that pass at this level, given each other and the fixed ones."""
-    quadratic = pool.quadratic.given(fixed)
-    search = Search(quadratic, among, level)
-    start = np.zeros(0, np.int64)
-    if pool.at is not None:
-        start = np.intersect1d(pool.positions(pool.at.features), among)
-        start = start[
-            independent_columns(quadratic.gram[np.ix_(start, start)], quadratic.tolerance)
-        ]
-    return search.run_from(start) if len(start) else search.run()
+def _proven_at_expansion(pool: Pool, latest: Solution, z: float) -> Ints:
+    """The latest model's columns that reach this |z| beside each other, on a pool expanded there.
+
+    A search must take these as given. The quadratic holds only near that model. Far from it, it
+    understates the misfit, and dropping one column would make all the others look weaker.
+    """
+    columns = pool.positions(latest.features)
+    if pool.at is None:
+        return columns[:0]
+    there = solve(pool, columns, priors=latest.priors)
+    return columns[np.abs(there.values) >= z * there.std_errors]
