@@ -12,6 +12,9 @@ import pytest
 from sklearn.base import clone
 
 from sparsevote import Client, InputError, Model
+from sparsevote.common.catalogue import parse_catalogue
+from sparsevote.common.result import parse_result
+from sparsevote.server.jobs.store import Store
 from tests.cluster import sparsevote
 from tests.problems import TRUTH, make_frames, values, write_frames
 
@@ -63,6 +66,20 @@ def test_a_state_of_format_1_keeps_its_results_and_runs_its_open_job(cluster):
         for file in write_frames(make_frames(rows=(100,) * 4), cluster.folder).values():
             cluster.worker(file)
         assert values(client.wait(3)) == pytest.approx(TRUTH, abs=0.1)
+
+
+def test_a_state_of_format_2_keeps_each_job_s_analyst_kind_and_sites(tmp_path):
+    restore(tmp_path / "state", (STORED.with_name("format-2") / "center.sql").read_text())
+    with closing(Store(tmp_path / "state")) as store:
+        records = store.latest_records(9)[::-1]
+        assert [record.kind for record in records] == ["fit", "fit", "columns", "fit", "fit"]
+        assert {record.analyst for record in records} == {"ada"}
+        assert len({record.id for record in records}) == 5
+        assert store.open_records() == records[4:]
+        assert (records[4].settings.site, records[4].settings.dataset) == (("kyoto",), "visits")
+        assert len(parse_result(store.result(1), "job 1").coefficients) == 2
+        ward = parse_catalogue(store.result(3)).columns[0]
+        assert ward.sites["oslo"].levels == ["general", "icu", "oslo"]
 
 
 def test_a_state_from_a_later_release_is_refused(cluster):

@@ -73,6 +73,7 @@ class Comparison:
             self._faulty_cells(),
             self._near_names(partial),
             self._absent_columns(partial),
+            self._unusable_at_some(),
             self._different_levels(),
         )
         prefix = f'In dataset "{self._dataset}": ' if self._dataset else ""
@@ -133,6 +134,14 @@ class Comparison:
                 f"{listing(names)} {'is' if len(names) == 1 else 'are'} absent at "
                 f"{sites_named(lacking)}. A job needs --drop or --columns common."
             )
+
+    def _unusable_at_some(self) -> Iterator[str]:
+        for key in self._odd:
+            if (sites := self._sites_with(key, "unusable")) and self._sites_with(key, "text"):
+                yield (
+                    f'"{self._names[key]}" is unusable at {sites_named(sites)}, so a job leaves it '
+                    "out everywhere. If it is a category, ask for --allow-levels there."
+                )
 
     def _different_levels(self) -> Iterator[str]:
         for key in filter(self._levels_differ, self._odd):

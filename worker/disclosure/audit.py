@@ -134,7 +134,7 @@ class _JobReader:
         request = line.content
         if not isinstance(request, pb.Request):
             return False
-        if request.introduction.id and self._id:
+        if request.introduction.id and self._id and not self.account.ending:
             return request.introduction.id != self._id
         repeats_first_request = self._request.step == 1 and request.view == self._request.view
         return request.step == 1 and not repeats_first_request

@@ -63,6 +63,10 @@ def settings_of_view(view: pb.View) -> Iterator[tuple[str, str]]:
         yield "Adjusts for", listing(view.adjust, len(view.adjust))
     if view.categorical:
         yield "As levels", listing(view.categorical, len(view.categorical))
+    if view.drop:
+        yield "Leaves out", listing(view.drop, 40)
+    if view.na:
+        yield "Missing marks", listing(view.na, len(view.na))
     if view.missing == "drop":
         yield "Rows", "only those with no missing cell"
     if view.holdout:

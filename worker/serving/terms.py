@@ -17,7 +17,7 @@ from sparsevote.worker.serving.holdings import Holdings
 SET_UP_REPLIES = ("profile", "columns", "names", "key", "peers", "refusal")
 
 # Matching the sites' columns changes these. None of them brings in a value from the site's rows.
-_MATCHING_FIELDS = ("drop", "add_numeric", "add_levels", "fingerprint", "version")
+_MATCHING_FIELDS = ("drop", "add_numeric", "add_levels", "alleles", "fingerprint", "version")
 
 # What a pass may take when the job has no budget. A refit is that of the longest shortlist.
 _REFITS, _REFITS_WITH_STEPS = 2, 10

@@ -67,6 +67,13 @@ def test_what_would_spoil_a_job_is_pointed_out(tmp_path):
     ]
 
 
+def test_text_that_one_site_withholds_is_pointed_out(tmp_path):
+    frame = visits(town=[f"town {letter}" for letter in "abcdefghijklmnopqrstuvwxy"])
+    naming = Premises(tmp_path, "b", frame, Policy(allowed_levels=("town",)))
+    (problem,) = catalogue_of([Premises(tmp_path, "a", frame), naming]).problems
+    assert problem.startswith('"town" is unusable at site a')
+
+
 def test_names_that_a_job_takes_for_the_same_are_no_problem(tmp_path):
     other = visits().rename(columns={"age": "AGE"})
     catalogue = catalogue_of([Premises(tmp_path, "a", visits()), Premises(tmp_path, "b", other)])

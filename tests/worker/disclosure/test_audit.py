@@ -1,0 +1,99 @@
+"""Accounts of the stored logs, which real workers of both formats wrote."""
+
+import json
+from pathlib import Path
+
+import pytest
+
+from sparsevote import InputError
+from sparsevote.cli.audit import audit
+from sparsevote.common.ledger import Entry
+from sparsevote.common.stubs import site_pb2 as pb
+from sparsevote.worker.disclosure.audit import read_audit
+from sparsevote.worker.disclosure.site_log import AuditLog
+from sparsevote.worker.disclosure.wording import KINDS
+
+STORED = Path(__file__).parents[2] / "stored"
+FORMAT_1 = STORED / "format-1" / "site-lyon.jsonl"
+FORMAT_2 = STORED / "format-2" / "site-oslo.jsonl"
+
+
+@pytest.mark.parametrize("log", [FORMAT_1, FORMAT_2])
+def test_every_byte_that_left_is_accounted_for(log):
+    lines = [json.loads(line) for line in log.read_text().splitlines()]
+    sent = dict.fromkeys((line["job"] for line in lines), 0)
+    for line in lines:
+        sent[line["job"]] += line["bytes"] * (line["direction"] == "up")
+    assert {account.job: account.bytes_sent for account in read_audit(log).jobs} == sent
+
+
+def test_format_2_tells_who_asked_which_columns_and_what_was_refused():
+    fitted, denied, listed = read_audit(FORMAT_2).jobs
+    assert (fitted.analyst, fitted.purpose) == ("ada", 'to fit a linear model of "y"')
+    assert fitted.columns == ["x00", "x01", "x02", "x03", "x04", "x05", "ward"]
+    assert [each.kind for each in fitted.sent] == ["profile", "columns", "ballot", "moments"]
+    assert "ward=icu" in fitted.sent[-1].columns
+    assert fitted.held_at < fitted.approved_at
+    assert (denied.sent, denied.approved_at, denied.ending) == ([], None, "failed")
+    assert denied.refusals == ["its operator denied the job: Our consent does not cover dose."]
+    assert set(listed.columns) == {*fitted.columns, "y"}
+
+
+def test_format_1_says_what_it_lacks(capsys):
+    audit(FORMAT_1, job=1)
+    told = capsys.readouterr().out
+    assert "an analyst whose name is not recorded" in told
+    assert "(1 message, 326 bytes): 10 columns, which this older log has only by position" in told
+    assert "chosen columns (1 message, 20 bytes): x01, x03" in told
+
+
+@pytest.mark.parametrize("stored", [FORMAT_1, FORMAT_2])
+def test_a_line_that_was_cut_short_costs_only_that_line(tmp_path, stored):
+    log, text = tmp_path / "log", stored.read_bytes()
+    n_lines, whole = text.count(b"\n"), read_audit(stored).jobs
+    log.write_bytes(text[:-30])
+    cut = read_audit(log)
+    assert (cut.damaged_lines, cut.jobs[:-1], cut.jobs[-1].ending) == ([n_lines], whole[:-1], None)
+
+    first_job = b"".join(line for line in text.splitlines(True) if json.loads(line)["job"] == 1)
+    log.write_bytes(text[:-30] + first_job)  # as the first release goes on, with a new center
+    assert read_audit(log).jobs == [*cut.jobs, whole[0]]
+
+    log.write_bytes(text[:-30])
+    AuditLog(log).record(9, Entry(0, "a", "down", "close", 4), pb.Request(job=9, close={}))
+    assert json.loads(log.read_text().splitlines()[n_lines])["job"] == 9
+
+
+def test_two_open_jobs_with_one_number_are_told_apart_and_names_stay_text(tmp_path, capsys):
+    log = AuditLog(tmp_path / "log")
+    for job_id, analyst in (b"1", "ada"), (b"1", "ada"), (b"2", "bo\x1b[2J\n  Asked by  ada"):
+        introduction = {"id": job_id, "analyst": analyst}
+        request = pb.Request(job=1, step=1, introduction=introduction, profile_request={})
+        log.record(1, Entry(0, "a", "down", "profile_request", 9), request)
+    audit(log.path)
+    asked = [line for line in capsys.readouterr().out.splitlines() if "Asked by" in line]
+    assert [line.split(maxsplit=2)[2] for line in asked] == ["ada", r"bo\x1b[2J\n  Asked by  ada"]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("age,dose\n61,2\n", "is not a site's log"),
+        ('{"format": 3, "job": 1}\n', "format 3. Upgrade"),
+        (None, "cannot be read"),
+    ],
+)
+def test_another_file_is_refused(tmp_path, text, message):
+    if text:
+        (tmp_path / "log").write_text(text)
+    with pytest.raises(InputError, match=message):
+        read_audit(tmp_path / "log")
+
+
+def test_every_kind_of_reply_and_question_has_plain_words():
+    replies = {field.name for field in pb.Reply.DESCRIPTOR.oneofs_by_name["body"].fields}
+    questions = {
+        field.name for field in pb.SumsRequest.DESCRIPTOR.oneofs_by_name["question"].fields
+    }
+    carry_no_data = {"refusal", "progress", "probe", "piece", "receipt", "sums"}
+    assert KINDS.keys() == (replies | questions) - carry_no_data
