@@ -24,6 +24,7 @@ from sparsevote.common.wire.refits import Expansion, Means
 from sparsevote.worker.disclosure.dominance import GuardedFeatures, clip_dominant_rows
 from sparsevote.worker.disclosure.levels import is_withheld, may_name_outcome
 from sparsevote.worker.disclosure.leverage import singling_columns, singling_columns_under
+from sparsevote.worker.disclosure.marked_rows import without_singled_out_rows
 from sparsevote.worker.disclosure.policy import Policy
 from sparsevote.worker.disclosure.remarks import guard_remarks
 from sparsevote.worker.disclosure.row_sets import RowGuard
@@ -71,6 +72,10 @@ class Sample:
             raise ProtocolError("the share of held-out rows is out of range")
         agreed = {variant.column: Alleles.unpack(variant.alleles) for variant in view.alleles}
         table = counting(table, agreed)
+
+        def admit(wanted: Table) -> Table:
+            return row_guard.admit(without_singled_out_rows(wanted, table, view.na, policy))
+
         self._shard = prepare(
             table,
             target=view.target,
@@ -86,7 +91,7 @@ class Sample:
             subject=view.subject or None,
             holdout=Holdout(view.holdout, view.seed) if view.holdout else None,
             with_features=not view.HasField("evaluate"),  # a stored model names its own
-            choose_rows=row_guard.admit,
+            choose_rows=admit,
             is_withheld=lambda position: is_withheld(table, position, policy),
         )
         self.view = view
@@ -104,7 +109,7 @@ class Sample:
         if view.HasField("evaluate"):
             check_stored_model(view, table, policy, self.counted_rows)
             self._model_remarks = remarks_on_stored_model(view, self._shard.rows.table, policy)
-        self._row_guard = row_guard
+        self._admit = admit
         self._target_is_clipped = self._clip_target()
         self._negative = self._nameable_negative(table)
         self._features = GuardedFeatures(self._shard.features(self.schema), policy.min_level_rows)
@@ -203,7 +208,7 @@ class Sample:
         if self._shard.held_out is None:
             raise ProtocolError("the job holds out no rows to score")
         held = self._shard.held_out
-        table = self._row_guard.admit(held.table)
+        table = self._admit(held.table)
         kept = np.isin(held.table.rows, table.rows)
         return Rows(
             table, held.outcome[kept], None if held.subjects is None else held.subjects[kept]

@@ -10,8 +10,10 @@ from sparsevote.common.errors import CellError, listing
 from sparsevote.worker.tables.table import Table
 from sparsevote.worker.tables.text_column import Fault
 
-_MOST_LEVELS = 20  # a column with more distinct values holds measurements
-_MOST_MARKS = 3  # more stray words than this are not marks for a missing value
+_MOST_CODES = 20  # a column with more distinct numbers holds measurements
+_MOST_LEVELS = 100
+_MOST_MARKS = 8  # more stray words than this are not marks for a missing value
+_ANSWERS = {"yes", "no", "y", "n", "true", "false"}
 _MOST_DESCRIBED = 12
 _BOUND_SIGNS = ("<", ">", "≤", "≥")
 _BOUND_CAUTION = (
@@ -83,11 +85,14 @@ def _describe(table: Table, column: _BadColumn, is_optional: bool, quoting: bool
     else:
         problem = f"{fault.quoted if quoting else 'the cell'} {fault.problem}"
         remedies = [fault.remedy]
-        if 0 < len(fault.stray_words) <= _MOST_MARKS:
+        n_strays, n_words = len(fault.stray_words), len(table.texts[position].words)
+        if _ANSWERS.intersection(map(str.casefold, fault.stray_words)):
+            remedies = ["Write yes and no as numbers throughout"]
+        elif 0 < n_strays <= _MOST_MARKS:
             words = fault.stray_words if quoting else ["TEXT"]
             flags = " ".join(f"--na {shlex.quote(f'{name}={word}')}" for word in words)
             remedies.append(f"make such cells missing with {flags}")
-        if is_optional and len(table.texts[position].words) <= _MOST_LEVELS:
+        if is_optional and n_words - n_strays <= _MOST_CODES and n_words <= _MOST_LEVELS:
             remedies.append(f"read its values as levels with --categorical {argument}")
     if is_optional:
         remedies.append(f"leave the column out with --drop {argument}")

@@ -16,10 +16,11 @@ MISSING = frozenset(
     {"", "?", ".", "NA", "na", "N/A", "n/a", "#N/A", "#NA", "#NV", "<NA>", "NaT", r"\N"}
     | {"NaN", "nan", "NAN", "-nan", "null", "Null", "NULL"}
 )
-# The marks of Stata, SAS and SPSS, and those of TCGA and cBioPortal.
+# The marks of Stata and SAS, a spreadsheet's error values, and the marks of TCGA and cBioPortal.
 PROGRAM_MISSING = frozenset(
     {f".{letter}" for letter in string.ascii_letters + "_"}
-    | {"#NULL!", "[Not Available]", "[Not Applicable]", "[Not Evaluated]", "[Unknown]"}
+    | {"#NULL!", "#DIV/0!", "#VALUE!", "#NUM!", "#REF!", "#NAME?"}
+    | {"[Not Available]", "[Not Applicable]", "[Not Evaluated]", "[Unknown]"}
     | {"[Not Reported]", "[Discrepancy]", "[Pending]"}
 )
 EXACT_INTEGERS = 2**53  # float64 holds every whole number below this

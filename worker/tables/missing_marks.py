@@ -44,6 +44,11 @@ def with_missing(table: Table, marks: Sequence[str]) -> Table:
     return replace(table, matrix=matrix.with_columns(columns), texts=texts)
 
 
+def marked_number(table: Table, mark: str) -> float | None:
+    """The number that a mark makes missing, or None if it marks a word."""
+    return next(iter(_numbers([_split(table, mark)[1]])), None)
+
+
 def unknown_marks(table: Table, marks: Iterable[str]) -> dict[str, str]:
     """The marks for a column that the table lacks, each with that column's name."""
     columns = {mark: _split(table, mark)[0] for mark in marks}

@@ -73,6 +73,7 @@ class TextColumn:
             column,
             kind=self.kind if self.kind_is_declared else column.kind,
             kind_is_declared=self.kind_is_declared,
+            remark=self.remark or column.remark,
             stored_numbers=self.stored_numbers,
             program_missing=self.program_missing,
         )

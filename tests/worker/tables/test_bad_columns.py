@@ -41,11 +41,17 @@ def test_the_redacted_error_holds_no_cell(read):
     assert not re.search("12 mg|4.5", error.redacted)
 
 
-def test_levels_are_advised_for_a_few_codes_and_marks_for_a_few_words(read):
-    codes = "".join(f"{cell},{row}\n" for row, cell in enumerate([*"123" * 3, *"abcd"]))
-    table = read("a,y\n" + codes.replace("d,", "c,"))
-    assert "--na a=a --na a=b --na a=c, read its values as levels" in str(error_of(table))
-    assert "--na" not in str(error_of(read("a,y\n" + codes)))
+@pytest.mark.parametrize(
+    ("strays", "advice"),
+    [
+        ("ab", "the cell, make such cells missing with --na a=a --na a=b, read its values as"),
+        ("abcdefghi", "the cell, read its values as levels with --categorical a"),
+        (["YES", "NO"], "Write yes and no as numbers throughout, read its values as"),
+    ],
+)
+def test_the_advice_for_a_column_of_codes_fits_its_stray_words(read, strays, advice):
+    table = read("a,y\n" + "".join(f"{cell},1\n" for cell in [*"123" * 4, *strays]))
+    assert advice in str(error_of(table))
 
 
 @pytest.mark.parametrize("y", ["1.5", "1"])

@@ -91,7 +91,7 @@ def test_a_job_treats_the_mark_as_an_empty_cell_and_its_result_remembers_it(tmp_
         assert found.tolist() == expected.predict(emptied["a"]).tolist()
 
 
-@pytest.mark.parametrize("mark", [".a", ".Z", "._", "[Not Available]", "#NULL!"])
+@pytest.mark.parametrize("mark", [".a", ".Z", "._", "[Not Available]", "#DIV/0!"])
 def test_the_marks_of_other_programs_need_no_flag(read, prepared, mark):
     table = read(f"a,kind,y\n1,p,1\n{mark},{mark},2\n3,q,3\n")
     assert prepared(table) == {"a": [1, 2, 3], "kind=q": [0, 0.5, 1], "y": [1, 2, 3]}

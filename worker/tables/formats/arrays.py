@@ -4,7 +4,6 @@ import math
 import zipfile
 import zlib
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from tokenize import TokenError
@@ -110,16 +109,6 @@ def read_npy(path: Path) -> Table:
     X.check_unchanged()
     form = f"{table.form} read in pieces, y from {target_source}"
     return replace(table, form=form, matrix=Matrix(X, table.matrix.y))
-
-
-def companions(path: Path) -> list[Path]:
-    """The file that may hold the target, if this is a .npy file."""
-    with suppress(OSError):  # reading the table reports it
-        if path.is_file():
-            with path.open("rb") as file:
-                if file.read(len(npy.MAGIC_PREFIX)) == npy.MAGIC_PREFIX:
-                    return [target_path(path)]
-    return []
 
 
 def target_path(path: Path) -> Path:

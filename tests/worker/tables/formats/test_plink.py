@@ -1,12 +1,10 @@
-import os
-from pathlib import Path
-
 import numpy as np
 import pytest
 
 from sparsevote.common.errors import InputError
-from sparsevote.worker.tables import matrix, prepare, read_table
-from sparsevote.worker.tables.formats.reading import companions
+from sparsevote.worker.disclosure.policy import Policy
+from sparsevote.worker.serving import dataset
+from sparsevote.worker.tables import ReadOptions, matrix, prepare, read_table
 from sparsevote.worker.tables.stamps import DataChangedError
 from tests.plink_sets import write_plink
 
@@ -39,7 +37,6 @@ def test_phenotypes_and_covariates_are_joined_by_both_ids(bed, prepared):
     expected = {"age": [40, 50, 60], "rs0": [0, 1, 2], "rs1": [0, 0, 2], "sex=m": [0, 1, 0]}
     assert prepared(table) == expected | {"y": [10, 20, 30]}
     assert "site.pheno lacks 2 of the people" in table.remarks[0]
-    assert {path.suffix for path in companions(bed)} == {".bim", ".fam", ".pheno", ".covar"}
 
 
 @pytest.mark.parametrize(
@@ -59,7 +56,7 @@ def test_a_pheno_file_of_zeros_and_ones_is_taken_so_with_a_warning(bed, prepared
     bed.with_suffix(".pheno").write_text("".join(f"f{i} p{i} {i % 2}\n" for i in range(6)))
     table = read_table(bed)
     assert prepared(table, "pheno1")["pheno1"] == [0, 1] * 3
-    assert "1 was taken as a case" in table.remarks[0]
+    assert "1 was taken as a case" in prepare(table, target="pheno1").notes.remarks[0]
 
 
 def test_variants_without_a_name_of_their_own_get_one(tmp_path):
@@ -112,10 +109,8 @@ def test_a_set_that_changes_while_in_use_is_refused(bed):
         prepare(table, target="phenotype")
 
 
-def test_the_calls_are_those_of_plinks_own_text_file():
-    folder = Path(os.environ.get("SPARSEVOTE_TEST_DATA", "")) / "formats" / "plink_bglr"
-    if not folder.is_dir():
-        pytest.skip("SPARSEVOTE_TEST_DATA has no formats/plink_bglr")
+def test_the_calls_are_those_of_plinks_own_text_file(real_data):
+    folder = real_data / "formats" / "plink_bglr"
     table = read_table(folder / "sample.bed")
     calls = np.loadtxt(folder / "sample.ped", dtype=str)[:, 6:].reshape(table.n_rows, -1, 2)
     alleles = prepare(table, target="phenotype").alleles
@@ -125,3 +120,11 @@ def test_the_calls_are_those_of_plinks_own_text_file():
         expected = (calls[:, position] == pair.counted).sum(axis=1)
         expected = np.where(calls[:, position, 0] == "0", np.nan, expected)
         np.testing.assert_array_equal(table.numbers(position), expected)
+
+
+def test_a_worker_follows_every_file_of_the_set(bed, monkeypatch):
+    monkeypatch.setattr(dataset, "QUIET_SECONDS", 0.02)
+    served = dataset.Dataset(bed, ReadOptions(), Policy())
+    before = served.current().digest
+    bed.with_suffix(".pheno").write_text("f0 p0 1.5\n")
+    assert served.current().digest != before

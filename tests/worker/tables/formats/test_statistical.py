@@ -1,8 +1,6 @@
 import gzip
-import os
 import struct
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -108,6 +106,13 @@ def test_a_file_that_is_cut_short_is_refused(write, ending, share):
         read_table(path)
 
 
+def test_a_stata_file_that_has_lost_only_its_value_labels_is_refused(write, read):
+    content = write(FRAME, "dta", variable_value_labels={"y": {1: "a", 2: "b"}}).read_bytes()
+    for end in range(content.index(b"<value_labels>"), len(content), 7):
+        with pytest.raises(InputError, match="cut short"):
+            read(content[:end])
+
+
 def test_a_packed_file_is_read(write, read, prepared):
     packed = gzip.compress(write(FRAME, "sav").read_bytes())
     assert prepared(read(packed, "site.sav.gz"))["y"] == [1, 2, 4]
@@ -136,10 +141,10 @@ def test_text_that_is_not_utf8_is_read_with_a_warning_or_by_encoding(write, read
 @pytest.mark.parametrize(
     "name", ["sample.sas7bdat", "sample_bincompressed.sas7bdat", "sample.sav", "sample.dta"]
 )
-def test_files_that_the_programs_wrote_have_the_values_of_their_export(name, prepared):
-    folder = Path(os.environ.get("SPARSEVOTE_TEST_DATA", "")) / "formats" / "pyreadstat"
-    if not folder.is_dir():
-        pytest.skip("SPARSEVOTE_TEST_DATA has no formats/pyreadstat")
+def test_files_that_the_programs_wrote_match_their_export(real_data, name, prepared, read):
+    folder = real_data / "formats" / "pyreadstat"
     settings = {"target": "mynum", "drop": ["mylabl", "myord"]}  # the export has their codes
     expected = prepared(read_table(folder / "sample.csv"), **settings)
     assert prepared(read_table(folder / name), **settings) == expected
+    with pytest.raises(InputError, match="cut short"):
+        read((folder / name).read_bytes()[:-100])

@@ -18,6 +18,7 @@ class Column(NamedTuple):
     name: str
     words: Sequence[str]  # one for each person of the .fam; empty where the value is missing
     is_feature: bool
+    remark: str | None = None  # how its values were understood
 
 
 class People:
@@ -54,20 +55,20 @@ class People:
         words = _known(words)
         codes = [cells.spell_level(word, ".") for word in words]
         found = set(codes) - {""}
-        if found == {"0", "1"}:
-            if path != self._fam:
-                self.remarks.append(
-                    f'"{name}" in {path.name} holds 0 and 1 but no 2, so 1 was taken as a case. '
-                    "If it is a control and 0 is missing, write -9 for 0."
-                )
-                return Column(name, words, is_feature=False)
-            self.remarks.append(
-                f"The phenotype in {path.name} holds 0 and 1 but no 2. By PLINK's rule, 0 is "
-                "missing and 1 is a control. If 1 is a case, write 2 for it and 1 for a control."
+        remark = None
+        if found == {"0", "1"} and path != self._fam:
+            remark = (
+                "there are 0s and 1s but no 2, so 1 was taken as a case (if it is a control and 0 "
+                "is missing, write -9 for 0)"
             )
-        if found <= {"0", "1", "2"}:
+        elif found <= {"0", "1", "2"}:
             words = [{"1": "0", "2": "1"}.get(code, "") for code in codes]
-        return Column(name, words, is_feature=False)
+            if found == {"0", "1"}:
+                remark = (
+                    "there are 0s and 1s but no 2, and by PLINK's rule 0 is missing and 1 is a "
+                    "control (if 1 is a case, write 2 for it and 1 for a control)"
+                )
+        return Column(name, words, is_feature=False, remark=remark)
 
     def _join(self, path: Path, default_name: str) -> Iterator[tuple[str, list[str]]]:
         """Each of a file's columns, with its words in the order of the .fam."""

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 
@@ -59,9 +60,8 @@ def read_plink(path: Path, options: ReadOptions) -> Table:
     rows = np.arange(people.count)
     decimals = Decimals(options.decimal or ".", given=True)
     for position, column in enumerate(people.columns, start=len(variants)):
-        texts[position], values[position] = read_words(
-            rows.astype(np.int32), column.words, decimals
-        )
+        text, values[position] = read_words(rows.astype(np.int32), column.words, decimals)
+        texts[position] = replace(text, remark=column.remark or text.remark)
         if not column.is_feature:
             not_features.append(position)
     names = [*variants, *(column.name for column in people.columns)]

@@ -17,7 +17,7 @@ from sparsevote.common.limits import MAX_NAME_LENGTH
 from sparsevote.common.read_options import ReadOptions
 from sparsevote.worker.tables import cells, limits
 from sparsevote.worker.tables.formats.source import Source
-from sparsevote.worker.tables.formats.statistical import transport
+from sparsevote.worker.tables.formats.statistical import lengths
 from sparsevote.worker.tables.formats.statistical.programs import SAS, SAS_TRANSPORT, Program
 from sparsevote.worker.tables.formats.typed_columns import TypedColumns
 from sparsevote.worker.tables.table import Table
@@ -79,6 +79,8 @@ class _File:
 
 def _read(file: _File, catalog: Path | None, options: ReadOptions) -> Table:
     label = file.source.label
+    if lengths.is_cut_short(file.source):
+        raise file.damaged()
     _, metadata = file.read(metadataonly=True)
     names: list[str] = metadata.column_names
     if not names or not all(names):
@@ -122,7 +124,8 @@ def _count_rows(file: _File, metadata: Any) -> int:
     width = len(metadata.column_names)
     if file.program is SAS_TRANSPORT:
         row_bytes = sum(metadata.variable_storage_width.values())
-        limits.check_size(file.source.label, transport.most_rows(file.source, row_bytes), width)
+        most_rows = lengths.most_transport_rows(file.source, row_bytes)
+        limits.check_size(file.source.label, most_rows, width)
     elif metadata.number_rows is not None and metadata.number_rows >= 0:
         return int(metadata.number_rows)
     first = metadata.column_names[0]
