@@ -47,6 +47,8 @@ class SparseVoteEstimator(SelectorMixin, BaseEstimator):  # type: ignore[misc]
 
     split: int | None = None
     secure: bool = False
+    holdout: float | None = None
+    seed: int = 0
 
     adjust: Sequence[str] = ()
     subject: str | None = None

@@ -1,15 +1,14 @@
 """The estimator of the Cox family."""
 
-from bisect import bisect_left, bisect_right, insort
 from typing import Any
 
 import numpy as np
 
-from sparsevote.common.arrays import Floats
 from sparsevote.common.errors import InputError
 from sparsevote.estimator.base import SparseVoteEstimator
 from sparsevote.runners import inputs
 from sparsevote.runners.targets import Survival
+from sparsevote.worker.questions.scoring.pairs import concordance
 from sparsevote.worker.tables import Table
 
 
@@ -35,7 +34,7 @@ class SparseVoteCox(SparseVoteEstimator):
         times, events = Survival.times_and_events(y.compute() if inputs.is_dask(y) else y)
         inputs.check_length("y", len(times), len(risks))
         groups = inputs.rows_by_site(np.zeros(len(risks)) if sites is None else sites, len(risks))
-        counts = [_count_pairs(times[rows], events[rows], risks[rows]) for rows in groups.values()]
+        counts = [concordance(times[rows], events[rows], risks[rows]) for rows in groups.values()]
         concordant, comparable = np.sum(counts, axis=0)
         if comparable == 0:
             raise InputError("No row outlasts an event, so none can be compared. Score more rows.")
@@ -43,21 +42,3 @@ class SparseVoteCox(SparseVoteEstimator):
 
     def _target(self, y: Any, columns: Table) -> Survival:
         return Survival.of(y, columns)
-
-
-def _count_pairs(times: Floats, events: Floats, risks: Floats) -> tuple[float, int]:
-    """The pairs whose earlier event has the higher risk, and all that can be compared.
-
-    Equal risks count as half. A row that is censored at the time of an event has outlasted it.
-    """
-    concordant, comparable = 0.0, 0
-    later: list[float] = []  # the sorted risks of the rows that outlast the present time
-    order = np.lexsort((events, -times))
-    changes = (np.diff(times[order]) != 0) | (np.diff(events[order]) != 0)
-    for tied in np.split(order, np.flatnonzero(changes) + 1):
-        for risk in risks[tied[events[tied] == 1]]:
-            concordant += (bisect_left(later, risk) + bisect_right(later, risk)) / 2
-            comparable += len(later)
-        for risk in risks[tied]:
-            insort(later, risk)
-    return concordant, comparable

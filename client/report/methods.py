@@ -138,9 +138,12 @@ def _estimation(result: Result) -> Iterator[str]:
 
 def _privacy(result: Result) -> Iterator[str]:
     if result.settings.get("secure"):
+        own = ["columns", "row count"]
+        if FAMILIES[result.family].has_intercept:
+            own.append("intercept")
         yield (
             "By secure aggregation, the center received only sums over all sites, apart from each "
-            "site's columns, row count and intercept."
+            f"site's {_joined(own)}."
         )
     else:
         yield "The center received summary statistics from each site, and no rows."

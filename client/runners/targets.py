@@ -120,10 +120,10 @@ class Survival(Target):
 
     def read(self, y: Any) -> dict[str, Floats | Mask]:
         times, events = self.times_and_events(y)
-        return {self.time: times, self.event: events == 1}
+        return {self.time: times, self.event: events}
 
     @staticmethod
-    def times_and_events(y: Any) -> tuple[Floats, Floats]:
+    def times_and_events(y: Any) -> tuple[Floats, Mask]:
         event, time = _survival_fields(y)
         if y[event].dtype.kind != "b":  # this is what catches the two in the wrong order
             raise InputError(f'The field "{event}" is not boolean. {_SURVIVAL_FORM}')
@@ -132,7 +132,7 @@ class Survival(Target):
         times = _finite_numbers(y[time])
         if negative := np.count_nonzero(times < 0):
             raise InputError(f"y has a negative time, in {negative:,} rows. Correct them.")
-        return times, _finite_numbers(y[event])
+        return times, _finite_numbers(y[event]) == 1
 
 
 def _survival_fields(y: Any) -> list[Any]:

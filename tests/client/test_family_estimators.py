@@ -44,12 +44,13 @@ def test_each_is_the_protocol_to_the_byte_with_the_settings_of_a_study(family):
     frames = draw_frames(family)
     for frame in frames.values():
         frame["patient"] = np.arange(len(frame)) // 2
-    settings = {"adjust": ["x05"], "subject": "patient", "secure": True}
+    settings = {"adjust": ["x05"], "subject": "patient", "secure": True, "holdout": 0.2, "seed": 3}
     if family != "cox":
         settings["shared_intercept"] = True
     estimator = ESTIMATORS[family](**settings).fit(*arguments(frames))
     assert estimator.model_.result == fit(frames, **FLAGS[family], **settings).result
     assert [c.name for c in estimator.model_.result.coefficients if c.adjusted] == ["x05"]
+    assert 100 < estimator.model_.result.validation.rows < 165
     assert estimator.model_.result.features == 40  # "patient" is not among them
 
 

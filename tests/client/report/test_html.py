@@ -24,6 +24,7 @@ from sparsevote.common.result import (
 from sparsevote.common.settings import Settings
 from sparsevote.report.html.wording import number, percent, tick
 from tests.cluster import sparsevote
+from tests.outcomes import FLAGS, draw_frames
 from tests.problems import SCHEMES, TRUTH, fit, make_frames
 
 WIDE, NARROW, PRINTED = 1100, 360, 672  # the last is A4 within its margins
@@ -222,6 +223,39 @@ def test_ratios_that_no_float_holds_are_drawn_in_standard_errors(show):
     page = show(as_ratios(drawn([3e12, -2.0, 4e-15])))
     assert "standard errors from zero" in page.inner_text("#forest thead")
     assert texts(page, "#forest td.value")[0] == "exp(3e+12)"
+
+
+@pytest.mark.parametrize("family", FLAGS)
+@pytest.mark.parametrize("secure", [False, True])
+def test_a_study_shows_its_rows_and_scores_and_fits_a_phone_and_a_page(show, family, secure):
+    frames = draw_frames(family, rows=(300, 300, 300))
+    frames["b"].loc[:6, "y"] = np.nan
+    model = fit(frames, **FLAGS[family], adjust=["x05"], holdout=0.25, secure=secure)
+    result, validation = model.result, model.result.validation
+    page = show(model, NARROW)
+    assert page.inner_text("h1") == "3 of 40 columns were chosen to explain y"
+    assert "adjusted for x05" in page.inner_text("#answer")
+    assert "x05 adjusted" in texts(page, "#forest td.label")
+    assert "is confirmed" in page.inner_text("#coefficients")
+    assert "I²" in page.inner_text("#agreement")
+    assert "set aside about 25% of its rows" in page.inner_text("#methods")
+
+    cases = [] if family == "linear" else [f"{result.cases:,}"]
+    fitted = sum(site.rows for site in result.sites)
+    assert texts(page, "#site-rows tfoot td")[1:] == [str(fitted), *cases, "7", "0", "0"]
+    assert texts(page, "#site-rows tbody tr:nth-child(2) td")[-3] == ("–" if secure else "7")
+
+    score = validation.r_squared or validation.auc or validation.concordance
+    assert as_float(texts(page, "#scores td.value")[0]) == pytest.approx(score, abs=5e-4)
+    assert page.locator("#site-scores tbody tr").count() == (0 if secure else 3)
+    assert page.locator("#roc").count() == (family == "logistic")
+    assert page.locator("#calibration circle").count() == len(validation.calibration)
+
+    assert not re.search(r"\b(nan|inf|None\b(?!\.))", page.inner_text("main"))
+    for medium, width in ("screen", NARROW), ("print", PRINTED):
+        page.emulate_media(media=medium)
+        page.set_viewport_size({"width": width, "height": 900})
+        assert page.evaluate("document.documentElement.scrollWidth") == width
 
 
 def test_the_roc_curve_and_the_calibration_dots_lie_where_their_rulers_say(show):

@@ -49,7 +49,7 @@ def test_a_survival_study_is_described_with_its_settings_and_what_was_dropped():
         "secure aggregation",
     ):
         assert phrase in text
-    assert "intercept." not in text.partition("secure")[0]
+    assert "intercept" not in text
 
 
 def test_a_lasso_claims_no_test_and_no_interval():

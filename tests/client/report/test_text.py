@@ -118,3 +118,18 @@ def test_a_label_and_the_counted_allele_stand_beside_the_column():
     assert model.coefficients.loc[first.name, "label"] == "Dose\x1b"
     assert model.coefficients.loc[second.name, ["allele", "other_allele"]].tolist() == ["A", "G"]
     assert model.report().count("per copy of A, against G") == 1
+
+
+def test_held_out_scores_are_printed_overall_and_by_site():
+    model = fit(draw_frames("logistic"), family="logistic", holdout=0.3)
+    scores = model.result.validation
+    assert line_of(model, "Scored") == [
+        f"Scored on {scores.rows} held-out rows with {scores.cases} cases"
+    ]
+    assert line_of(model, "AUC  ")[1:] == [
+        f"{scores.auc:.3f}",
+        "{:.3f} to {:.3f}".format(*scores.interval),
+    ]
+    last = scores.sites[-1]
+    by_site = model.summary().partition("scored at")[2].splitlines()
+    assert by_site[4].split()[:4] == ["c", str(last.rows), str(last.cases), f"{last.auc:.3f}"]
