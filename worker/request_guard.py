@@ -4,18 +4,22 @@ import hashlib
 
 import numpy as np
 
-from sparsevote.common.arrays import Ints
+from sparsevote.common.arrays import Ints, Mask
 from sparsevote.common.errors import ProtocolError
 from sparsevote.common.limits import MAX_SHORTLIST
 from sparsevote.common.stubs import site_pb2 as pb
 from sparsevote.common.wire.ballot import unpack_indices
 from sparsevote.common.wire.points import Point
+from sparsevote.worker.disclosure.leverage import singling_columns
 from sparsevote.worker.disclosure.memory import SiteMemory
+from sparsevote.worker.disclosure.policy import Policy
 from sparsevote.worker.disclosure.shortlists import withheld_columns
 from sparsevote.worker.sample import Sample, model_of
 
 
-def guard_request(sample: Sample, request: pb.Request, memory: SiteMemory) -> tuple[Sample, bool]:
+def guard_request(
+    sample: Sample, request: pb.Request, policy: Policy, memory: SiteMemory
+) -> tuple[Sample, bool]:
     """The sample to answer from, and whether it holds back a column. May raise PolicyError."""
     if request.HasField("profile_request"):
         memory.forget_job(request.job)
@@ -28,11 +32,17 @@ def guard_request(sample: Sample, request: pb.Request, memory: SiteMemory) -> tu
     if len(involved) == 0:
         return sample, False
 
+    def screen(some: Ints, settled: Mask) -> Mask:
+        outcome = sample.family.evaluate(np.zeros(sample.rows)).residuals
+        return singling_columns(sample.block(some), outcome, settled, policy.min_level_rows)
+
     view = hashlib.sha256(sample.view.SerializeToString() + sample.schema.fingerprint).hexdigest()
-    withheld = withheld_columns(memory, request.job, view[:16], involved, sample.singling_columns)
+    withheld = withheld_columns(memory, request.job, view[:16], involved, screen)
     sample = sample.withholding(withheld)
     for point in points:
-        sample.check_model(point)
+        if sample.models_weigh_rows and len(point.features) and sample.family.null_information:
+            at = sample.family.evaluate(sample.predictor(point))
+            policy.check_model(at.weights, at.residuals)
     return sample, len(withheld) > 0 or bool(sample.constant_under(points[0], columns).any())
 
 

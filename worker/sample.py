@@ -3,6 +3,7 @@
 import copy
 import hashlib
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, cast
 
@@ -23,7 +24,7 @@ from sparsevote.common.wire.questions import COUNTED_NOTES
 from sparsevote.common.wire.refits import Expansion, Means
 from sparsevote.worker.disclosure.dominance import GuardedFeatures, clip_dominant_rows
 from sparsevote.worker.disclosure.levels import is_withheld, may_name_outcome
-from sparsevote.worker.disclosure.leverage import singling_columns, singling_columns_under
+from sparsevote.worker.disclosure.leverage import singling_columns_under
 from sparsevote.worker.disclosure.marked_rows import without_singled_out_rows
 from sparsevote.worker.disclosure.policy import Policy
 from sparsevote.worker.disclosure.remarks import guard_remarks
@@ -73,8 +74,11 @@ class Sample:
         agreed = {variant.column: Alleles.unpack(variant.alleles) for variant in view.alleles}
         table = counting(table, agreed)
 
-        def admit(wanted: Table) -> Table:
-            return row_guard.admit(without_singled_out_rows(wanted, table, view.na, policy))
+        def admit(wanted: Table, outcome: Floats) -> Mask:
+            left = without_singled_out_rows(wanted, table, view.na, policy)
+            chosen = np.isin(wanted.rows, left.rows)
+            chosen[chosen] = row_guard.admit(left, outcome[chosen])
+            return chosen
 
         self._shard = prepare(
             table,
@@ -208,18 +212,13 @@ class Sample:
         if self._shard.held_out is None:
             raise ProtocolError("the job holds out no rows to score")
         held = self._shard.held_out
-        table = self._admit(held.table)
-        kept = np.isin(held.table.rows, table.rows)
+        kept = self._admit(held.table, held.outcome)
+        table = replace(held.table, rows=held.table.rows[kept])
         return Rows(
             table, held.outcome[kept], None if held.subjects is None else held.subjects[kept]
         )
 
     # ---- The guards that depend on a request ----
-
-    def singling_columns(self, columns: Ints, settled: Mask) -> Mask:
-        """Those of these columns that, with the others or the outcome, single out a few rows."""
-        outcome = self.family.evaluate(np.zeros(self.rows)).residuals
-        return singling_columns(self.block(columns), outcome, settled, self.policy.min_level_rows)
 
     def withholding(self, columns: Ints) -> "Sample":
         """This sample with these columns constant. The two share their caches."""
@@ -229,15 +228,9 @@ class Sample:
         other.withheld = columns
         return other
 
-    def check_model(self, model: Point) -> None:
-        """Refuse a model that weighs the rows so that only a few count."""
-        if self._models_weigh_rows and len(model.features) and self.family.null_information:
-            at = self.family.evaluate(self.predictor(model))
-            self.policy.check_model(at.weights, at.residuals)
-
     def constant_under(self, model: Point, columns: Ints) -> Mask:
         """The columns that single out a few rows only once the model has weighed the rows."""
-        if not (self._models_weigh_rows and len(model.features) and len(columns)):
+        if not (self.models_weigh_rows and len(model.features) and len(columns)):
             return np.zeros(len(columns), bool)
 
         def screen() -> Mask:
@@ -247,7 +240,8 @@ class Sample:
         return self._screens.get(self._cache_key(columns, model), screen)
 
     @property
-    def _models_weigh_rows(self) -> bool:
+    def models_weigh_rows(self) -> bool:
+        """Whether the guards must watch the weights that a model gives the rows."""
         return self.policy.guards_rows and not self._traits.is_least_squares
 
     # ---- Columns and models ----

@@ -104,7 +104,7 @@ class Site:
     def _answer(self, request: pb.Request, progress: Progress | None) -> pb.Reply:
         sample, held_back = self.sample(request.view), False
         if self.policy.guards_rows:
-            sample, held_back = guard_request(sample, request, self._memory)
+            sample, held_back = guard_request(sample, request, self.policy, self._memory)
         reply = self._reply(sample, request, progress)
         reply.held_back = held_back
         return reply

@@ -30,8 +30,9 @@ _REMEMBERED_JOBS = 256
 
 class RowSet(NamedTuple):
     columns: tuple[str, ...]  # whose cells were hashed
-    asked: str  # a digest of the rows that the job wanted
+    asked: str  # a digest of the rows that the job wanted, with their outcomes
     keys: Hashes  # of the rows that it got
+    outcomes: Hashes  # of the same rows, each with its outcome
 
 
 class Shortlist(NamedTuple):
@@ -75,7 +76,8 @@ class SiteMemory:
             "key": self._key_name,
             "table": hashlib.sha256(json.dumps(new.columns).encode()).hexdigest()[:16],
             "asked": new.asked,
-            "rows": base64.b64encode(np.sort(new.keys).astype("<u8").tobytes()).decode(),
+            "rows": _encode(new.keys),
+            "outcomes": _encode(new.outcomes),
         }
         if all(each.columns != new.columns for each in self.row_sets):
             line["columns"] = new.columns  # only once, as there may be a million
@@ -106,9 +108,9 @@ class SiteMemory:
     def _load_row_set(self, tables: dict[str, tuple[str, ...]], line: dict[str, Any]) -> None:
         if "columns" in line:
             tables[line["table"]] = tuple(line["columns"])
-        keys = np.frombuffer(base64.b64decode(line["rows"], validate=True), "<u8")
+        keys, outcomes = _decode(line["rows"]), _decode(line.get("outcomes", ""))
         if line["key"] == self._key_name:
-            self.row_sets.append(RowSet(tables[line["table"]], line["asked"], keys))
+            self.row_sets.append(RowSet(tables[line["table"]], line["asked"], keys, outcomes))
         elif "columns" in line:
             log.warning(
                 "%s has rows that were hashed with another secret, and cannot protect them. "
@@ -119,6 +121,14 @@ class SiteMemory:
     def _load_shortlist(self, line: dict[str, Any]) -> None:
         kept, withheld = (frozenset(map(int, line[name])) for name in ("kept", "withheld"))
         self._remember(int(line["job"]), Shortlist(line["view"], kept, withheld))
+
+
+def _encode(keys: Hashes) -> str:
+    return base64.b64encode(np.sort(keys).astype("<u8").tobytes()).decode()
+
+
+def _decode(text: str) -> Hashes:
+    return np.frombuffer(base64.b64decode(text, validate=True), "<u8")
 
 
 class _Lines:

@@ -28,13 +28,23 @@ def identifying_columns(table: Table) -> dict[str, int]:
 
 def hash_rows(table: Table, positions: Sequence[int]) -> Hashes:
     """A hash of each row's cells in these columns. It has no key, so it must not be stored."""
-    stream = hashlib.shake_128(b"sparsevote row").digest(8 * len(positions))
-    multipliers = np.frombuffer(stream, "<u8") | np.uint64(1)
+    multipliers = _multipliers(b"row", len(positions))
     hashes, columns = np.zeros(table.n_rows, np.uint64), np.array(positions, np.int64)
     pieces = table.n_rows * len(columns) // _CELLS_A_READ + 1
     for piece in np.array_split(np.arange(len(columns)), pieces):
         hashes += _cells_as_integers(table, columns[piece]) @ multipliers[piece]
     return hashes
+
+
+def hash_with_outcome(hashes: Hashes, outcome: Floats) -> Hashes:
+    """A hash of each row together with its values in `outcome`, which is (n, 1) or (n, 2)."""
+    return hashes + _rounded_bits(outcome.copy()) @ _multipliers(b"outcome", outcome.shape[1])
+
+
+def _multipliers(purpose: bytes, count: int) -> Hashes:
+    """Odd numbers that look random, and are the same in every release."""
+    stream = hashlib.shake_128(b"sparsevote " + purpose).digest(8 * count)
+    return np.frombuffer(stream, "<u8") | np.uint64(1)
 
 
 def _cells_as_integers(table: Table, positions: Ints) -> Hashes:

@@ -1,23 +1,30 @@
 """Keeps a site from answering on two sets of rows that differ by only a few.
 
-Subtracting the sums of one set from those of the other would leave those few rows. So the site
-remembers each set that it has answered on, and sets rows aside until a new one is far enough from
-them all. "A few" is fewer than `--min-level-rows`.
+Subtracting the sums of one set from those of the other would leave those few rows. So would two
+outcomes that differ in only a few of the same rows. The site remembers each set that it has
+answered on, and sets rows aside until a new one is far enough from them all. "A few" is fewer than
+`--min-level-rows`.
 """
 
-from collections.abc import Sequence
-from dataclasses import replace
-from functools import cached_property
+from collections.abc import Callable, Sequence
+from functools import cache, cached_property
 
 import numpy as np
 
-from sparsevote.common.arrays import Ints, Mask
+from sparsevote.common.arrays import Floats, Ints, Mask
 from sparsevote.worker.disclosure.memory import RowSet, SiteMemory
 from sparsevote.worker.disclosure.policy import Policy, PolicyError
-from sparsevote.worker.disclosure.row_hashes import Hashes, hash_rows, identifying_columns
+from sparsevote.worker.disclosure.row_hashes import (
+    Hashes,
+    hash_rows,
+    hash_with_outcome,
+    identifying_columns,
+)
 from sparsevote.worker.tables import Table
 
 _MOST_TRIES = 8
+
+Columns = tuple[str, ...]
 
 
 class RowGuard:
@@ -27,44 +34,48 @@ class RowGuard:
         self._table = table
         self._policy = policy
         self._memory = memory
-        self._keys: dict[tuple[str, ...], Hashes] = {}
+        self._hashes: dict[Columns, Hashes] = {}
 
-    def admit(self, wanted: Table) -> Table:
-        """These rows, less any that are set aside. The same rows always get the same answer."""
+    def admit(self, wanted: Table, outcome: Floats) -> Mask:
+        """Which of these rows may be used. The same rows and outcome always get the same answer."""
         if not self._policy.guards_rows or wanted.n_rows == 0:
-            return wanted
+            return np.ones(wanted.n_rows, bool)
         self._policy.check_rows(wanted.n_rows)
+        places, columns = np.searchsorted(self._table.rows, wanted.rows), tuple(self._positions)
         with self._memory.lock:
+            keys = _Keys(lambda among: self._hashed(among)[places], outcome, self._memory)
             # The order of their hashes says which rows go first. A center cannot know that order,
             # and it is the same wherever the same rows are served.
-            rows = np.searchsorted(self._table.rows, wanted.rows)
-            rows = rows[np.argsort(self._hashes[rows], kind="stable")]
-            columns = tuple(self._columns)
-            keys = self._keys_of(rows, columns)
-            asked = self._memory.digest_of(keys)
+            rows = np.argsort(self._hashed(columns)[places], kind="stable")
+            asked = self._memory.digest_of(keys.with_outcome(columns)[0])
             if known := self._memory.row_set_for(asked):
-                rows = rows[np.isin(keys, known.keys)]
+                rows = rows[np.isin(keys.of(rows, columns), known.keys)]
             else:
-                rows = self._far_from_earlier_sets(rows)
-                self._memory.add_row_set(RowSet(columns, asked, self._keys_of(rows, columns)))
-        return replace(wanted, rows=self._table.rows[np.sort(rows)])
+                rows = self._far_from_earlier_sets(rows, keys)
+                outcomes = keys.with_outcome(columns)[0][rows]
+                self._memory.add_row_set(RowSet(columns, asked, keys.of(rows, columns), outcomes))
+        return np.isin(np.arange(wanted.n_rows), rows)
 
-    def _far_from_earlier_sets(self, rows: Ints) -> Ints:
-        least, columns = self._policy.min_level_rows, tuple(self._columns)
+    def _far_from_earlier_sets(self, rows: Ints, keys: "_Keys") -> Ints:
+        least, columns = self._policy.min_level_rows, tuple(self._positions)
         # A set from before the file gained a column is compared on the columns that it had.
         earlier = [
             each
             for each in self._memory.row_sets
-            if self._columns.keys() >= set(each.columns)
-            and np.isin(self._keys_of(rows, each.columns), each.keys).any()
+            if self._positions.keys() >= set(each.columns)
+            and np.isin(keys.of(rows, each.columns), each.keys).any()
         ]
         alike = [each.keys for each in self._memory.row_sets if each.columns == columns]
         exposed_before = _exposed_rows(alike, least)
         for _ in range(_MOST_TRIES):
-            rows = self._far_from_each(rows, earlier)
+            count_before = None
+            while len(rows) != count_before:  # moving away from one set can lead near another
+                count_before = len(rows)
+                for each in earlier:
+                    rows = _far_from(each, rows, keys, least)
             if len(rows) < max(self._policy.min_rows, 1):
                 break
-            if _exposed_rows([*alike, self._keys_of(rows, columns)], least) <= exposed_before:
+            if _exposed_rows([*alike, keys.of(rows, columns)], least) <= exposed_before:
                 return rows
             rows = rows[least:]
         raise PolicyError(
@@ -72,43 +83,58 @@ class RowGuard:
             "enough of them aside (its operator sets --min-level-rows)"
         )
 
-    def _far_from_each(self, rows: Ints, earlier: Sequence[RowSet]) -> Ints:
-        """Set rows aside until, beside each earlier set, neither side has only a few of its own.
+    def _hashed(self, columns: Columns) -> Hashes:
+        if columns not in self._hashes:
+            positions = [self._positions[name] for name in columns]
+            self._hashes[columns] = hash_rows(self._table, positions)
+        return self._hashes[columns]
 
-        The sides count apart: one row added and two removed would show as one positive direction
-        among negative ones.
-        """
-        least, count_before = self._policy.min_level_rows, None
-        while len(rows) != count_before:
-            count_before = len(rows)
-            for each in earlier:
-                shared = np.isin(self._keys_of(rows, each.columns), each.keys)
-                if 0 < np.count_nonzero(~shared) < least:
-                    rows, shared = rows[shared], shared[shared]
-                if 0 < (n_gone := len(each.keys) - np.count_nonzero(shared)) < least:
-                    rows = np.delete(rows, np.flatnonzero(shared)[: least - n_gone])
-        return rows
+    @cached_property
+    def _positions(self) -> dict[str, int]:
+        return identifying_columns(self._table)
 
-    def _keys_of(self, rows: Ints, columns: tuple[str, ...]) -> Hashes:
-        """The keyed hashes of these rows. Equal rows are numbered, so that each has its own."""
-        if columns not in self._keys:
-            is_current = columns == tuple(self._columns)
-            positions = [self._columns[name] for name in columns]
-            hashes = self._hashes if is_current else hash_rows(self._table, positions)
-            self._keys[columns] = self._memory.keyed(hashes)
-        keys = self._keys[columns][rows]
+
+class _Keys:
+    """The keyed hashes of the rows that one job wants, on any of the table's sets of columns."""
+
+    def __init__(
+        self, hashes: Callable[[Columns], Hashes], outcome: Floats, memory: SiteMemory
+    ) -> None:
+        codings = [outcome]
+        if np.isin(outcome[:, -1], (0, 1)).all():  # --positive can name either value
+            codings.append(np.column_stack([outcome[:, :-1], 1 - outcome[:, -1]]))
+        self._plain = cache(lambda columns: memory.keyed(hashes(columns)))
+        # For each coding of the outcome, the given one first.
+        self.with_outcome = cache(
+            lambda columns: [memory.keyed(hash_with_outcome(hashes(columns), y)) for y in codings]
+        )
+
+    def of(self, rows: Ints, columns: Columns) -> Hashes:
+        """The keys of these rows. Equal rows are numbered, so that each has its own."""
+        keys: Hashes = self._plain(columns)[rows]
         order = np.argsort(keys, kind="stable")
         repeats = np.arange(len(keys)) - np.searchsorted(keys[order], keys[order])
         keys[order] += repeats.astype(np.uint64)
         return keys
 
-    @cached_property
-    def _columns(self) -> dict[str, int]:
-        return identifying_columns(self._table)
 
-    @cached_property
-    def _hashes(self) -> Hashes:
-        return hash_rows(self._table, list(self._columns.values()))
+def _far_from(earlier: RowSet, rows: Ints, keys: _Keys, least: int) -> Ints:
+    """Set rows aside if only a few are new, or have another outcome, or are gone.
+
+    The three count apart: one row added and two removed would show as one positive direction among
+    negative ones.
+    """
+    shared = np.isin(keys.of(rows, earlier.columns), earlier.keys)
+    other_outcomes = [
+        shared & ~np.isin(coding[rows], earlier.outcomes)
+        for coding in keys.with_outcome(earlier.columns)
+    ]
+    for differing in ~shared, *other_outcomes:
+        if 0 < np.count_nonzero(differing) < least:
+            return np.asarray(rows[~differing])
+    if 0 < (n_gone := len(earlier.keys) - np.count_nonzero(shared)) < least:
+        return np.delete(rows, np.flatnonzero(shared)[: least - n_gone])
+    return rows
 
 
 def _exposed_rows(sets: Sequence[Hashes], least: int) -> int:

@@ -89,14 +89,14 @@ def prepare(
     subject: str | None = None,
     holdout: Holdout | None = None,
     with_features: bool = True,
-    choose_rows: Callable[[Table], Table] | None = None,
+    choose_rows: Callable[[Table, Floats], Mask] | None = None,
     is_withheld: Callable[[int], bool] | None = None,
 ) -> Shard:
     """Choose a job's rows and columns, and raise the faults of the columns that it uses.
 
     `read_outcome` is a family's way to read the target. By default it is read as numbers.
-    A site's guards come in as `choose_rows`, which may set some of the usable rows aside, and
-    `is_withheld`, which says by its position whether a categorical column must be left out.
+    A site's guards come in as two functions. `choose_rows` gets the usable rows and their outcome,
+    and says which may be used. `is_withheld` says if the category at a position must be left out.
     """
     table, names = with_missing(table.without_blank_rows(), na), table.names
     offered = np.ones(len(names.sorted), dtype=bool) if allowed is None else names.mask(allowed)
@@ -130,7 +130,9 @@ def prepare(
         usable = replace(table, rows=labelled.rows[~gaps.rows(ignore=gaps.empty)])
     empty = (numeric | category) & gaps.empty
     n_wanted = usable.n_rows
-    usable = choose_rows(usable) if choose_rows else usable
+    if choose_rows:
+        chosen = choose_rows(usable, outcome.values[np.isin(table.rows, usable.rows)])
+        usable = replace(usable, rows=usable.rows[chosen])
     if usable.n_rows < labelled.n_rows and gaps.counts.any():
         gaps = _Gaps.find(usable, numeric, category)
     # The mean of a column with one value is that value.

@@ -24,6 +24,7 @@ from tests.cluster import until
 from tests.problems import make_frames, values, warned
 from tests.worker.disclosure.analyst import (
     BOTH_WAYS,
+    moments_of,
     profile_of,
     resembles,
     site_of,
@@ -75,6 +76,25 @@ def test_a_file_with_one_more_patient_after_a_restart(frame, tmp_path, policy, l
     assert is_the_row(after - before, frame) == leaks
 
 
+@pytest.mark.parametrize(*BOTH_WAYS)
+@pytest.mark.parametrize(
+    ("family", "positive"), [("", ""), ("logistic", ""), ("logistic", "0"), ("cox", "")]
+)
+def test_two_outcomes_that_differ_in_one_row(frame, policy, leaks, family, positive):
+    frame["died"] = np.arange(60) % 2
+    frame["died_early"] = frame["died"] * (frame.index != ROW)
+    frame["time"] = np.where(frame.index == ROW, -1, np.arange(60)) + 1
+    site = site_of(frame, policy)
+
+    def gradient(outcome, positive):
+        columns = {"target": "time", "event": outcome} if family == "cox" else {"target": outcome}
+        settings = {"family": family, "positive": positive, "drop": ["died", "died_early", "time"]}
+        return moments_of(site, SOME, **columns, **settings)[2][-1, :-1] * (-1 if positive else 1)
+
+    difference = gradient("died", "") - gradient("died_early", positive)
+    assert is_the_row(difference, frame - frame.mean()) == leaks
+
+
 def test_new_patients_count_once_there_are_three(frame):
     memory = SiteMemory()
     counts = [profile_of(site_of(frame[:n], memory=memory)).rows for n in range(50, 57)]
@@ -104,8 +124,11 @@ def test_no_two_of_many_sets_are_close_and_each_is_given_again(frame):
         replace(table, rows=np.delete(table.rows, random.choice(90, n % 4))) for n in range(25)
     ]
 
+    def admitted(rows):
+        return rows.rows[guard.admit(rows, np.zeros((rows.n_rows, 1)))]
+
     def counts():
-        return [np.bincount(guard.admit(each).rows % 60, minlength=60) for each in wanted]
+        return [np.bincount(admitted(each) % 60, minlength=60) for each in wanted]
 
     first = counts()
     for one, other in itertools.permutations(first, 2):
@@ -150,7 +173,7 @@ def test_the_file_is_private_and_means_nothing_without_the_secret(frame, tmp_pat
         path = folder / "site-oslo.rows.jsonl"
         assert path.stat().st_mode & 0o777 == 0o600
         lines.append(json.loads(path.read_text()))
-    assert set(lines[0]) == {"format", "key", "table", "columns", "asked", "rows"}
+    assert set(lines[0]) == {"format", "key", "table", "columns", "asked", "rows", "outcomes"}
     assert lines[0]["rows"] != lines[1]["rows"]
 
 
@@ -162,8 +185,8 @@ def stored_frame(rows):
 
 def test_stored_files_of_format_1_still_protect(tmp_path):
     """They are those of job 5 on 30 rows, which asked for the first two columns."""
-    for path in STORED.glob("site-oslo.*"):
-        shutil.copy(path, tmp_path)
+    for kind in "secret.json", "rows.jsonl", "shortlists.jsonl":
+        shutil.copy(STORED / f"site-oslo.{kind}", tmp_path)
     memory = memory_in(tmp_path)
     assert profile_of(site_of(stored_frame(31), memory=memory)).rows == 30
     view = json.loads((tmp_path / "site-oslo.shortlists.jsonl").read_text())["view"]
