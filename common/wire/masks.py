@@ -19,15 +19,15 @@ LEAST_SITES = 3  # of two, each could work out the other's answer from the sum
 MOST_SITES = 256  # the work grows with the square of the number
 
 _NONCE = bytes(16)  # a key is used once, so its nonce need not vary
+_ANY_JOB = 0
 
 
 def digest_of_peers(peers: Iterable[pb.PeersRequest.Peer]) -> bytes:
-    """Stands for the sites of a sum, with their row counts and keys."""
+    """A hash of the sites of a sum, with their row counts and keys."""
     digest = hashlib.sha256()
     for peer in peers:
-        digest.update(
-            hashlib.sha256(statement(0, peer.name, peer.rows, peer.key.public_key)).digest()
-        )
+        entry = statement(_ANY_JOB, peer.name, peer.rows, peer.key.public_key)
+        digest.update(hashlib.sha256(entry).digest())
     return digest.digest()
 
 
@@ -39,7 +39,10 @@ def statement(job: int, site: str, rows: int, public_key: bytes) -> bytes:
 def masked(
     value: int, length: int, secrets: Sequence[tuple[bytes, bool]], request: pb.Request
 ) -> bytes:
-    """`value` under one mask for each secret. Its flag says whether this site adds the mask."""
+    """`value` as `length` bytes, under one mask for each other site.
+
+    Each of `secrets` is the secret shared with one site, and whether to add or subtract its mask.
+    """
     context = b"sparsevote mask " + _digest_of_request(request)
     for secret, adds in secrets:
         key = HKDF(SHA256(), 32, salt=None, info=context).derive(secret)
@@ -55,7 +58,7 @@ def add_up(replies: Iterable[bytes]) -> int:
 
 
 def _digest_of_request(request: pb.Request) -> bytes:
-    """All that the sites' requests have in common, which includes the digest of their keys.
+    """A hash of all that the sites' requests have in common, with the digest of their keys.
 
     A view also holds a site's own amendments and version, so only its fingerprint can be used.
     """

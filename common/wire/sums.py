@@ -33,7 +33,7 @@ class Precision:
 
 
 def share(bits: int) -> Precision:
-    """For numbers whose absolute values add up to at most 1 over the sites."""
+    """The precision of numbers whose absolute values add up to at most 1 over the sites."""
     return Precision(4, bits, bits - 2, sum_fits=True)
 
 

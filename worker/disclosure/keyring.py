@@ -42,7 +42,7 @@ class Sharing:
 class _Job:
     key: X25519PrivateKey | None = None
     sharing: Sharing | None = None
-    sites: list[str] = field(default_factory=list)  # fixed once a sum has been sent
+    sites: list[str] = field(default_factory=list)  # fixed by the first list that is accepted
 
 
 class Keyring:
@@ -57,7 +57,10 @@ class Keyring:
             self._jobs.pop(job, None)
 
     def new_key(self, job: int, rows: int) -> pb.Key:
-        """With a certificate, the key is signed, together with the site's name and row count."""
+        """Make the job's key, in place of any earlier one.
+
+        With a certificate, the key is signed together with the site's name and row count.
+        """
         private = X25519PrivateKey.generate()
         with self._lock:
             state = self._jobs.setdefault(job, _Job())
@@ -106,7 +109,7 @@ class Keyring:
         return True
 
     def sharing(self, job: int, digest: bytes) -> Sharing | None:
-        """None if the site does not hold the keys that the digest stands for."""
+        """The job's secrets, or None if the site does not hold the keys with this digest."""
         state = self._jobs.get(job)
         sharing = state.sharing if state else None
         return sharing if sharing and sharing.digest == digest else None
