@@ -141,6 +141,7 @@ def worker(
     from sparsevote.common.network.channels import Endpoint
     from sparsevote.common.network.expiry import start_reminders
     from sparsevote.common.process import until_signalled
+    from sparsevote.common.wire.masks import LEAST_SITES
     from sparsevote.worker.disclosure.approvals import Approvals
     from sparsevote.worker.disclosure.memory import SiteMemory
     from sparsevote.worker.disclosure.policy import Policy
@@ -158,6 +159,11 @@ def worker(
     if precision and len(files) > 1:
         raise InputError("--precision belongs to one table. Serve that table from its own worker.")
     name = _site_name(name, endpoint, next(iter(files.values())))
+    if peer and len({*peer, name}) < LEAST_SITES:
+        raise InputError(
+            f"A secure job has at least {LEAST_SITES} sites, so this worker could serve none. "
+            "Give --peer once for each of the other sites."
+        )
     policy = Policy(
         min_rows=min_rows,
         max_refit_share=max_refit_share,

@@ -43,7 +43,7 @@ def masked(
 
     Each of `secrets` is the secret shared with one site, and whether to add or subtract its mask.
     """
-    context = b"sparsevote mask " + _digest_of_request(request)
+    context = b"sparsevote mask " + hashlib.sha256(_common_part(request)).digest()
     for secret, adds in secrets:
         key = HKDF(SHA256(), 32, salt=None, info=context).derive(secret)
         stream = Cipher(ChaCha20(key, _NONCE), mode=None).encryptor().update(bytes(length))
@@ -57,12 +57,17 @@ def add_up(replies: Iterable[bytes]) -> int:
     return sum(int.from_bytes(reply, "little") for reply in replies)
 
 
-def _digest_of_request(request: pb.Request) -> bytes:
-    """A hash of all that the sites' requests have in common, with the digest of their keys.
+def _common_part(request: pb.Request) -> bytes:
+    """What the sites' requests for one sum have in common, with the digest of their keys.
 
-    A view also holds a site's own amendments and version, so only its fingerprint can be used.
+    The rest differs between the sites: a view holds a site's own amendments and version, and only
+    a site that has just connected gets an introduction.
     """
-    common = pb.Request()
-    common.CopyFrom(request)
-    common.view.CopyFrom(pb.View(fingerprint=request.view.fingerprint))
-    return hashlib.sha256(common.SerializeToString(deterministic=True)).digest()
+    common = pb.Request(
+        job=request.job,
+        step=request.step,
+        round=request.round,
+        view=pb.View(fingerprint=request.view.fingerprint),
+        sums_request=request.sums_request,
+    )
+    return common.SerializeToString(deterministic=True)

@@ -16,7 +16,8 @@ from sparsevote.common.errors import InputError, ProtocolError
 from sparsevote.common.wire.packing import pack_floats, unpack_floats
 
 _MACHINE_BITS = 62  # numbers up to this long are handled by numpy, and longer ones by Python
-_DIGITS_KEPT = 24  # in bits, by a number that must not be rounded to zero
+# Zeros that follow the numbers. If the masks do not cancel, these do not come out as zeros.
+_CHECK_BYTES = 4
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,6 @@ class Precision:
     # The sum over the sites is known to fit, so one site may use the whole range. Otherwise each
     # gets an equal part of the range, and so no sum can overflow.
     sum_fits: bool = False
-    keeps_digits: bool = False  # too small a number is an error, since zero has a meaning
 
 
 def share(bits: int) -> Precision:
@@ -41,7 +41,9 @@ COUNT = Precision(6, 48, 0)
 STATISTIC = Precision(3, 104, 60)  # free of units, and needed to three digits
 FINE_STATISTIC = Precision(8, 96, 44)
 QUANTITY = Precision(8, 288, 144)  # in the user's units
-SQUARE = Precision(8, 448, 224, keeps_digits=True)  # in the user's units, squared
+SQUARE = Precision(8, 448, 224)  # in the user's units, squared
+# Those two keep the digits of a column whose spread lies in this range.
+LEAST_SPREAD, MOST_SPREAD = 1e-28, 1e28
 
 
 class Block(NamedTuple):
@@ -58,7 +60,7 @@ def plain_length(layout: Layout) -> int:
 
 
 def masked_length(layout: Layout) -> int:
-    return (sum(size * precision.bits for size, precision in layout.values()) + 7) // 8
+    return (_bits(layout) + 7) // 8 + _CHECK_BYTES
 
 
 def pack_plain(answer: Answer, layout: Layout) -> bytes:
@@ -88,9 +90,12 @@ def to_integer(answer: Answer, layout: Layout, n_sites: int) -> int:
 
 
 def from_integer(total: int, layout: Layout) -> dict[str, Floats]:
-    """The numbers in a sum of such integers."""
+    """The numbers in a sum of such integers. Raises ProtocolError if a mask is left in it."""
     length = masked_length(layout)
-    data = ((total + _offset(layout)) % 256**length).to_bytes(length, "little")
+    fields = (total + _offset(layout)) & ((1 << 8 * length) - 1)
+    if fields >> _bits(layout):
+        raise ProtocolError("the masks did not cancel")
+    data = fields.to_bytes(length, "little")
     bits = np.unpackbits(np.frombuffer(data, np.uint8), bitorder="little")
     answer, start = {}, 0
     for name, (size, precision) in layout.items():
@@ -98,6 +103,10 @@ def from_integer(total: int, layout: Layout) -> dict[str, Floats]:
         answer[name] = _from_bits(bits[start:end].reshape(size, precision.bits), precision)
         start = end
     return answer
+
+
+def _bits(layout: Layout) -> int:
+    return sum(size * precision.bits for size, precision in layout.values())
 
 
 def _offset(layout: Layout) -> int:
@@ -119,11 +128,10 @@ def _to_bits(values: Floats, precision: Precision, n_sites: int) -> np.ndarray:
         steps = np.rint(np.ldexp(values.astype(np.float64), precision.fraction_bits))
     half = 2 ** (precision.bits - 1)
     limit = float(half if precision.sum_fits else half // (n_sites + 1))
-    too_small = precision.keeps_digits & (values != 0) & (np.abs(steps) < 2**_DIGITS_KEPT)
-    if not np.all(np.abs(steps) < limit) or too_small.any():
+    if not np.all(np.abs(steps) < limit):
         raise InputError(
-            "A number is too large or too small for a secure sum. Bring the target and the "
-            "columns to units in which their values lie between 1e-20 and 1e16."
+            "a number is too large for a secure sum. Look for extreme values in the target and "
+            "the columns, bring them to larger units, or leave out --secure."
         )
     if precision.bits <= _MACHINE_BITS:
         data, stride = (steps.astype("<i8") + half).tobytes(), 8

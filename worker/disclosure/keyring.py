@@ -80,6 +80,36 @@ class Keyring:
 
         False if this site's current key is not among theirs.
         """
+        with self._lock:  # or two copies of one request would each start a record of answers
+            return self._accept(job, peers, rows)
+
+    def sharing(self, job: int, digest: bytes) -> Sharing | None:
+        """The job's secrets, or None if the site does not hold the keys with this digest."""
+        state = self._jobs.get(job)
+        sharing = state.sharing if state else None
+        return sharing if sharing and sharing.digest == digest else None
+
+    def mask(
+        self, sharing: Sharing, request: pb.Request, length: int, answer: Callable[[], int]
+    ) -> bytes | None:
+        """The masked answer. None if this request's mask may already have covered another value.
+
+        A request that is repeated exactly gets the very same bytes, without being worked out again.
+        """
+        value = None if sharing.answered and sharing.answered[0] == request else answer()
+        with self._lock:
+            if sharing.answered is not None:
+                before, reply = sharing.answered
+                if before == request:
+                    return reply
+                if request.step <= before.step:
+                    return None
+            if value is None:
+                return None
+            sharing.answered = request, masks.masked(value, length, sharing.secrets, request)
+            return sharing.answered[1]
+
+    def _accept(self, job: int, peers: Sequence[Peer], rows: int) -> bool:
         state = self._jobs.get(job)
         if state is None or state.key is None:
             return False
@@ -108,32 +138,6 @@ class Keyring:
         state.sites = [peer.name for peer in peers]
         return True
 
-    def sharing(self, job: int, digest: bytes) -> Sharing | None:
-        """The job's secrets, or None if the site does not hold the keys with this digest."""
-        state = self._jobs.get(job)
-        sharing = state.sharing if state else None
-        return sharing if sharing and sharing.digest == digest else None
-
-    def mask(
-        self, sharing: Sharing, request: pb.Request, length: int, answer: Callable[[], int]
-    ) -> bytes | None:
-        """The masked answer. None if this request's mask may already have covered another value.
-
-        A request that is repeated exactly gets the very same bytes, without being worked out again.
-        """
-        value = None if sharing.answered and sharing.answered[0] == request else answer()
-        with self._lock:
-            if sharing.answered is not None:
-                before, reply = sharing.answered
-                if before == request:
-                    return reply
-                if request.step <= before.step:
-                    return None
-            if value is None:
-                return None
-            sharing.answered = request, masks.masked(value, length, sharing.secrets, request)
-            return sharing.answered[1]
-
     def _check(self, job: int, state: _Job, peers: Sequence[Peer], own: Peer, rows: int) -> None:
         names = [peer.name for peer in peers]
         keys = {peer.key.public_key for peer in peers}
@@ -148,7 +152,9 @@ class Keyring:
                 "the sites of the secure job have changed, and sums over two sets of sites would "
                 "reveal those that are in only one"
             )
-        self._policy.check_peers([name for name in names if name != own.name])
+        # One list of all the sites can then be given to --peer at each of them.
+        lists_itself = own.name in (self._policy.peers or ())
+        self._policy.check_peers([name for name in names if name != own.name or lists_itself])
         if self._bundle is not None:
             issuer = self._bundle.issuer
             if unvouched := [peer.name for peer in peers if not _is_vouched_for(job, peer, issuer)]:

@@ -2,24 +2,29 @@
 
 import numpy as np
 
-from sparsevote.common.arrays import Floats
-from sparsevote.common.errors import ProtocolError
+from sparsevote.common.arrays import Floats, Ints, Mask
+from sparsevote.common.errors import InputError, ProtocolError
 from sparsevote.common.wire.questions import STEP_LENGTHS
-from sparsevote.common.wire.sums import Answer
+from sparsevote.common.wire.sums import LEAST_SPREAD, MOST_SPREAD, Answer
+from sparsevote.worker.numerics import centered
 from sparsevote.worker.questions.question import Question
+from sparsevote.worker.sample import Sample
 
 _HOPELESS = -1e9  # a loss of log-likelihood beyond which its size does not matter
 
 
 def means(question: Question) -> Answer:
     """Each column's weighted total, and the weight of the rows that have a value in it."""
-    sample = question.sample
+    sample, columns = question.sample, question.columns
+    if question.request.means.all_columns:
+        columns = np.arange(sample.schema.n_features)
+    unweighted, spreads = sample.means(columns)
+    _check_units(sample, columns, unweighted.values[:-1], spreads[:-1])
     if question.request.HasField("model"):
         expansion = sample.expansion(question.columns, question.model)
         own, weight = expansion.means, sample.rows if expansion.weight is None else expansion.weight
     else:
-        own = sample.means(None if question.request.means.all_columns else question.columns)[0]
-        weight = sample.rows
+        own, weight = unweighted, sample.rows
     if own is None:
         size = len(question.columns) + 1
         return {"weights": np.full(size, weight), "totals": np.zeros(size)}
@@ -28,16 +33,14 @@ def means(question: Question) -> Answer:
 
 
 def squares(question: Question) -> Answer:
-    rows = factor_about_centre(question)
-    with np.errstate(over="ignore", under="ignore"):
-        sums = (rows**2).sum(axis=0)
-    # A square that has rounded to zero must be refused, and not taken for a constant column.
-    sums[(sums == 0) & rows.any(axis=0)] = np.finfo(float).tiny
+    """Each column's sum of squares, in the user's units, and the log-likelihood."""
+    sums = (factor_about_centre(question) ** 2).sum(axis=0)
     log_likelihood = question.sample.expansion(question.columns, question.model).log_likelihood
     return {"squares": sums, "log_likelihood": np.array([log_likelihood])}
 
 
 def products(question: Question) -> Answer:
+    """The product of each pair of columns, after dividing them by the request's units."""
     rows = factor_about_centre(question) / question.units
     return {"products": (rows.T @ rows)[np.triu_indices(rows.shape[1], 1)]}
 
@@ -51,9 +54,8 @@ def line(question: Question) -> Answer:
     here = sample.predictor(start)
     change = sample.predictor(start.moved(step, asked.level_step)) - here
     along = [sample.family.evaluate(here + length * change) for length in STEP_LENGTHS]
-    gains = [at.log_likelihood for at in along] - np.array(
-        sample.family.evaluate(here).log_likelihood
-    )
+    before = sample.family.evaluate(here).log_likelihood
+    gains = np.array([at.log_likelihood - before for at in along])
     return {"gains": np.fmax(gains, _HOPELESS)}
 
 
@@ -72,3 +74,30 @@ def factor_about_centre(question: Question) -> Floats:
     # The mean of y includes the model, while the factor holds only what the model leaves.
     offsets[-1] -= offsets[:-1] @ question.model.values_on(question.columns)
     return np.vstack([rows, np.sqrt(expansion.weight) * offsets])
+
+
+def _check_units(sample: Sample, columns: Ints, means: Floats, spreads: Floats) -> None:
+    """Refuse a column whose squares would overflow in a secure sum, or round to zero.
+
+    The means are always asked for before the squares, so this is the one check.
+    """
+    unfit = columns[_out_of_range(means, spreads)]
+    if len(unfit):
+        raise _unfit_units(f'column "{sample.schema.feature(int(unfit[0])).column}"')
+    if sample.family.cases is None:  # the other families' sums hold no value of the target
+        _, mean, spread = centered(sample.family.y[:, None], center=True)
+        if _out_of_range(mean, spread).any():
+            raise _unfit_units(f'the target "{sample.view.target}"')
+
+
+def _out_of_range(means: Floats, spreads: Floats) -> Mask:
+    sizes = np.where(spreads > 0, spreads, np.abs(means))
+    return (sizes > MOST_SPREAD) | ((sizes > 0) & (sizes < LEAST_SPREAD))
+
+
+def _unfit_units(what: str) -> InputError:
+    return InputError(
+        f"{what}: its values are too large or too small for a secure sum. Bring it to units in "
+        f"which its spread lies between {LEAST_SPREAD:g} and {MOST_SPREAD:g} at every site, or "
+        "leave out --secure."
+    )

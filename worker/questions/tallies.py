@@ -33,6 +33,7 @@ def tally(question: Question) -> Answer:
 
 
 def votes(question: Question) -> Answer:
+    """1 for each of the request's columns that is on the site's ballot, and 0 for the others."""
     sample, asked = question.sample, question.request.votes
     if sample.rows < asked.least_rows:
         return {"votes": np.zeros(len(question.columns))}
