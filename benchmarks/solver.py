@@ -18,7 +18,7 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import diags_array
 from sklearn.linear_model import LassoCV
-from solver_peers import cpu_seconds, gram_seconds, peer_seconds, reference_z
+from solver_peers import FULLY_RUN, cpu_seconds, gram_seconds, peer_seconds, reference_z
 from solver_problems import correlated, correlated_rows
 from threadpoolctl import threadpool_limits
 
@@ -48,14 +48,26 @@ def real_problems(data: Path | None) -> dict[str, tuple[Floats, Floats]]:
 
 
 def peers(_: Path | None) -> list[Row]:
+    """At the paper's width, where the peers' times are extrapolated."""
+    return _beside_peers(D)
+
+
+def peers_in_full(_: Path | None) -> list[Row]:
+    """At a width where every peer is run to its end."""
+    return _beside_peers(FULLY_RUN)
+
+
+def _beside_peers(d: int) -> list[Row]:
+    penalty = float(np.sqrt(2 * np.log(d) / N))
     rows = []
     for rho in CORRELATIONS:
-        X, y = correlated(N, D, rho)
-        ours, gram = cpu_seconds(partial(fixed_fit, X, y), 3), gram_seconds(X)
-        others = peer_seconds(X, y, PENALTY)
-        z = fixed_fit(X, y).z
-        checked = np.union1d(np.arange(0, D, 25), np.argsort(-np.abs(z))[:50])
-        error = np.abs(z[checked] - reference_z(X, y, PENALTY, checked)).max()
+        X, y = correlated(N, d, rho)
+        fit = partial(fixed_fit, X, y, penalty=penalty, nodewise_penalty=penalty)
+        ours, gram = cpu_seconds(fit, 3), gram_seconds(X)
+        others = peer_seconds(X, y, penalty)
+        z = fit().z
+        checked = np.union1d(np.arange(0, d, d // 200), np.argsort(-np.abs(z))[:50])
+        error = np.abs(z[checked] - reference_z(X, y, penalty, checked)).max()
         rows.append(
             {"correlation": rho, "sparsevote": ours, "XᵀX": gram, **others}
             | {"× XᵀX": ours / gram, "× faster": min(others.values()) / ours, "z error": error}
@@ -151,12 +163,12 @@ def study(_: Path | None) -> list[Row]:
 
 
 def compiling(_: Path | None) -> list[Row]:
-    """A process that imports the solver and calls warm_up, twice on an empty cache."""
+    """A process that loads the solver as a local fit does, twice on an empty cache."""
     script = (
         "import pathlib, sys, time\n"
-        "from sparsevote.worker.numerics import compiled, warm_up\n"
+        "from sparsevote.worker.numerics import compiled, load_solver\n"
         "compiled._folders = lambda: [pathlib.Path(sys.argv[1])]\n"
-        "warm_up()\n"
+        "load_solver(lambda: None)\n"
         "print(time.process_time())"
     )
     with tempfile.TemporaryDirectory() as folder:
@@ -169,7 +181,8 @@ def _python(*arguments: str | Path) -> bytes:
 
 
 def main() -> None:
-    parts = {f.__name__: f for f in (peers, threads, real, screening, site, study, compiling)}
+    functions = peers_in_full, peers, threads, real, screening, site, study, compiling
+    parts = {function.__name__: function for function in functions}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, help="the folder of yeast.csv.gz and mice.csv.gz")
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))

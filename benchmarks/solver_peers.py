@@ -3,12 +3,15 @@
 import time
 import warnings
 from collections.abc import Callable
+from functools import partial
 from importlib.util import find_spec
 
 import numpy as np
 from sklearn.linear_model import Lasso, LassoCV
 
 from sparsevote.common.arrays import Floats, Ints
+
+FULLY_RUN = 1000  # columns; the time for more is extrapolated
 
 
 def cpu_seconds(work: Callable[[], object], repeats: int = 1) -> float:
@@ -42,15 +45,20 @@ def reference_z(X: Floats, y: Floats, penalty: float, columns: Ints) -> Floats:
 
 
 def peer_seconds(X: Floats, y: Floats, penalty: float) -> dict[str, float]:
-    """The nodewise loops are timed on 100 columns, and the packages on two narrower designs."""
+    """Each peer is run on all the columns, unless they are too many for it to end soon."""
     d = X.shape[1]
-    sample, fortran = np.arange(0, d, d // 100), np.array(X, order="F")
+    sample, fortran = np.arange(0, d, 1 if d <= FULLY_RUN else d // 100), np.array(X, order="F")
     model = Lasso(penalty, fit_intercept=False, copy_X=False)
     loop = cpu_seconds(lambda: _nodewise_residuals(fortran, model, sample))
     seconds = {"scikit-learn loop": loop * d / len(sample)}
-    for name, fit, width in (("econml", _econml, 1500), ("hidimstat", _hidimstat, 500)):
+    for name, package, width in (("econml", _econml, 1500), ("hidimstat", _hidimstat, 500)):
         if find_spec(name):
-            seconds[name] = _extrapolated(lambda X, fit=fit: fit(X, y, penalty), X, width)
+            fit = partial(package, y=y, penalty=penalty)
+            with warnings.catch_warnings(action="ignore"):
+                fit(X[:, :20])  # imports
+                seconds[name] = (
+                    cpu_seconds(partial(fit, X)) if d <= FULLY_RUN else _extrapolated(fit, X, width)
+                )
     return seconds
 
 
@@ -68,9 +76,7 @@ def _nodewise_residuals(X: Floats, model: Lasso, columns: Ints) -> Floats:
 
 def _extrapolated(fit: Callable[[Floats], None], X: Floats, width: int) -> float:
     """By the power of d that is seen from width / 2 to width, but at most the square."""
-    with warnings.catch_warnings(action="ignore"):
-        fit(X[:, :20])  # imports
-        half, whole = (cpu_seconds(lambda d=d: fit(X[:, :d])) for d in (width // 2, width))
+    half, whole = (cpu_seconds(partial(fit, X[:, :d])) for d in (width // 2, width))
     return whole * (X.shape[1] / width) ** min(np.log2(whole / half), 2)
 
 
