@@ -6,7 +6,7 @@ from sparsevote.common.ledger import Entry, reply_entry, request_entry, with_tot
 from sparsevote.common.result import Result
 from sparsevote.common.settings import Settings
 from sparsevote.common.stubs import site_pb2 as pb
-from sparsevote.server.method.introduction import introduced, introduction_of_fit
+from sparsevote.server.method.introduction import Briefing, introduction_of_fit
 from sparsevote.server.method.job import Job
 from sparsevote.worker.site import Site
 
@@ -28,15 +28,17 @@ def run_job(
     ledger: list[Entry] = []
     job.advance()
     introduction = introduction_of_fit(settings)
-    requests = {name: introduced(ask, introduction) for name, ask in job.pending.items()}
+    briefings = {name: Briefing(introduction) for name in job.roster.members}
     while job.result is None:
-        ledger += [request_entry(name, ask, ask.ByteSize()) for name, ask in requests.items()]
+        requests = dict(job.pending)
+        for name, request in requests.items():
+            sent = briefings[name].wire_form(request, job.roster.members[name].revision)
+            ledger.append(request_entry(name, sent, sent.ByteSize()))
         for name, reply in deliver(requests).items():
             size = reply.ByteSize()
             ledger.append(reply_entry(name, reply, size, job.round))
             job.receive(name, reply, size)
         job.advance()
-        requests = dict(job.pending)
     farewell = job.farewell()
     ledger += [request_entry(name, farewell, farewell.ByteSize()) for name in job.roster.members]
     return with_totals(job.result, ledger), ledger

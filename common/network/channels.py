@@ -18,7 +18,7 @@ PROTOCOL = 1
 PROTOCOL_KEY = "sparsevote-protocol"
 NAME_KEY = "sparsevote-site-bin"
 INSTANCE_KEY = "sparsevote-instance"  # random for each process, to tell a reconnection from a twin
-# The center's welcome has this key if it takes a long reply in pieces.
+# The center's welcome, or a worker's metadata, has this key if it takes a long message in pieces.
 PIECES_KEY = "sparsevote-pieces"
 
 Options = list[tuple[str, Any]]

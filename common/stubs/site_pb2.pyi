@@ -46,6 +46,7 @@ class Request(google.protobuf.message.Message):
     PEERS_REQUEST_FIELD_NUMBER: builtins.int
     MEANS_REQUEST_FIELD_NUMBER: builtins.int
     LISTING_REQUEST_FIELD_NUMBER: builtins.int
+    PIECE_FIELD_NUMBER: builtins.int
     job: builtins.int
     step: builtins.int
     """the reply repeats job and step"""
@@ -95,6 +96,10 @@ class Request(google.protobuf.message.Message):
     def means_request(self) -> Global___MeansRequest: ...
     @property
     def listing_request(self) -> Global___ListingRequest: ...
+    @property
+    def piece(self) -> Global___Piece:
+        """only to a worker whose metadata has sparsevote-pieces"""
+
     def __init__(
         self,
         *,
@@ -119,10 +124,11 @@ class Request(google.protobuf.message.Message):
         peers_request: Global___PeersRequest | None = ...,
         means_request: Global___MeansRequest | None = ...,
         listing_request: Global___ListingRequest | None = ...,
+        piece: Global___Piece | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["ballot_request", b"ballot_request", "body", b"body", "close", b"close", "columns_request", b"columns_request", "dense_request", b"dense_request", "estimates_request", b"estimates_request", "intercept_request", b"intercept_request", "introduction", b"introduction", "key_request", b"key_request", "listing_request", b"listing_request", "means_request", b"means_request", "moments_request", b"moments_request", "names_request", b"names_request", "peers_request", b"peers_request", "probe", b"probe", "profile_request", b"profile_request", "receipt", b"receipt", "sums_request", b"sums_request", "view", b"view"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["ballot_request", b"ballot_request", "body", b"body", "close", b"close", "columns_request", b"columns_request", "dense_request", b"dense_request", "estimates_request", b"estimates_request", "intercept_request", b"intercept_request", "introduction", b"introduction", "job", b"job", "key_request", b"key_request", "listing_request", b"listing_request", "means_request", b"means_request", "moments_request", b"moments_request", "names_request", b"names_request", "peers_request", b"peers_request", "probe", b"probe", "profile_request", b"profile_request", "receipt", b"receipt", "round", b"round", "step", b"step", "sums_request", b"sums_request", "view", b"view"]) -> None: ...
-    def WhichOneof(self, oneof_group: typing.Literal["body", b"body"]) -> typing.Literal["profile_request", "columns_request", "ballot_request", "dense_request", "estimates_request", "moments_request", "names_request", "close", "probe", "receipt", "sums_request", "intercept_request", "key_request", "peers_request", "means_request", "listing_request"] | None: ...
+    def HasField(self, field_name: typing.Literal["ballot_request", b"ballot_request", "body", b"body", "close", b"close", "columns_request", b"columns_request", "dense_request", b"dense_request", "estimates_request", b"estimates_request", "intercept_request", b"intercept_request", "introduction", b"introduction", "key_request", b"key_request", "listing_request", b"listing_request", "means_request", b"means_request", "moments_request", b"moments_request", "names_request", b"names_request", "peers_request", b"peers_request", "piece", b"piece", "probe", b"probe", "profile_request", b"profile_request", "receipt", b"receipt", "sums_request", b"sums_request", "view", b"view"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["ballot_request", b"ballot_request", "body", b"body", "close", b"close", "columns_request", b"columns_request", "dense_request", b"dense_request", "estimates_request", b"estimates_request", "intercept_request", b"intercept_request", "introduction", b"introduction", "job", b"job", "key_request", b"key_request", "listing_request", b"listing_request", "means_request", b"means_request", "moments_request", b"moments_request", "names_request", b"names_request", "peers_request", b"peers_request", "piece", b"piece", "probe", b"probe", "profile_request", b"profile_request", "receipt", b"receipt", "round", b"round", "step", b"step", "sums_request", b"sums_request", "view", b"view"]) -> None: ...
+    def WhichOneof(self, oneof_group: typing.Literal["body", b"body"]) -> typing.Literal["profile_request", "columns_request", "ballot_request", "dense_request", "estimates_request", "moments_request", "names_request", "close", "probe", "receipt", "sums_request", "intercept_request", "key_request", "peers_request", "means_request", "listing_request", "piece"] | None: ...
 
 Global___Request: typing_extensions.TypeAlias = Request
 
@@ -151,6 +157,7 @@ class Reply(google.protobuf.message.Message):
     PEERS_FIELD_NUMBER: builtins.int
     MEANS_FIELD_NUMBER: builtins.int
     LISTING_FIELD_NUMBER: builtins.int
+    RECEIPT_FIELD_NUMBER: builtins.int
     job: builtins.int
     step: builtins.int
     revision: builtins.int
@@ -199,6 +206,8 @@ class Reply(google.protobuf.message.Message):
     def means(self) -> Global___Means: ...
     @property
     def listing(self) -> Global___Listing: ...
+    @property
+    def receipt(self) -> Global___Receipt: ...
     def __init__(
         self,
         *,
@@ -223,10 +232,11 @@ class Reply(google.protobuf.message.Message):
         peers: Global___Peers | None = ...,
         means: Global___Means | None = ...,
         listing: Global___Listing | None = ...,
+        receipt: Global___Receipt | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["ballot", b"ballot", "body", b"body", "columns", b"columns", "dense", b"dense", "estimates", b"estimates", "intercept", b"intercept", "key", b"key", "listing", b"listing", "means", b"means", "moments", b"moments", "names", b"names", "peers", b"peers", "piece", b"piece", "probe", b"probe", "profile", b"profile", "progress", b"progress", "refusal", b"refusal", "sums", b"sums"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["ballot", b"ballot", "body", b"body", "columns", b"columns", "dense", b"dense", "estimates", b"estimates", "held_back", b"held_back", "intercept", b"intercept", "job", b"job", "key", b"key", "listing", b"listing", "means", b"means", "moments", b"moments", "names", b"names", "peers", b"peers", "piece", b"piece", "probe", b"probe", "profile", b"profile", "progress", b"progress", "refusal", b"refusal", "revision", b"revision", "step", b"step", "sums", b"sums"]) -> None: ...
-    def WhichOneof(self, oneof_group: typing.Literal["body", b"body"]) -> typing.Literal["profile", "columns", "ballot", "dense", "estimates", "moments", "names", "refusal", "progress", "probe", "piece", "sums", "intercept", "key", "peers", "means", "listing"] | None: ...
+    def HasField(self, field_name: typing.Literal["ballot", b"ballot", "body", b"body", "columns", b"columns", "dense", b"dense", "estimates", b"estimates", "intercept", b"intercept", "key", b"key", "listing", b"listing", "means", b"means", "moments", b"moments", "names", b"names", "peers", b"peers", "piece", b"piece", "probe", b"probe", "profile", b"profile", "progress", b"progress", "receipt", b"receipt", "refusal", b"refusal", "sums", b"sums"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["ballot", b"ballot", "body", b"body", "columns", b"columns", "dense", b"dense", "estimates", b"estimates", "held_back", b"held_back", "intercept", b"intercept", "job", b"job", "key", b"key", "listing", b"listing", "means", b"means", "moments", b"moments", "names", b"names", "peers", b"peers", "piece", b"piece", "probe", b"probe", "profile", b"profile", "progress", b"progress", "receipt", b"receipt", "refusal", b"refusal", "revision", b"revision", "step", b"step", "sums", b"sums"]) -> None: ...
+    def WhichOneof(self, oneof_group: typing.Literal["body", b"body"]) -> typing.Literal["profile", "columns", "ballot", "dense", "estimates", "moments", "names", "refusal", "progress", "probe", "piece", "sums", "intercept", "key", "peers", "means", "listing", "receipt"] | None: ...
 
 Global___Reply: typing_extensions.TypeAlias = Reply
 
@@ -297,6 +307,7 @@ class View(google.protobuf.message.Message):
     DATASET_FIELD_NUMBER: builtins.int
     NA_FIELD_NUMBER: builtins.int
     ALLELES_FIELD_NUMBER: builtins.int
+    AS_BEFORE_FIELD_NUMBER: builtins.int
     target: builtins.str
     missing: builtins.str
     """"mean", "drop" or "error" """
@@ -318,6 +329,8 @@ class View(google.protobuf.message.Message):
     holdout: builtins.float
     seed: builtins.int
     dataset: builtins.str
+    as_before: builtins.bool
+    """No flag. All but `fingerprint` and `version` is as in the job's last request on this stream."""
     @property
     def drop(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]: ...
     @property
@@ -368,9 +381,10 @@ class View(google.protobuf.message.Message):
         dataset: builtins.str = ...,
         na: collections.abc.Iterable[builtins.str] | None = ...,
         alleles: collections.abc.Iterable[Global___Variant] | None = ...,
+        as_before: builtins.bool = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["evaluate", b"evaluate"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["add_levels", b"add_levels", "add_numeric", b"add_numeric", "adjust", b"adjust", "alleles", b"alleles", "categorical", b"categorical", "dataset", b"dataset", "drop", b"drop", "evaluate", b"evaluate", "event", b"event", "family", b"family", "fingerprint", b"fingerprint", "holdout", b"holdout", "intercept", b"intercept", "missing", b"missing", "na", b"na", "positive", b"positive", "secure", b"secure", "seed", b"seed", "shared_intercept", b"shared_intercept", "standardize", b"standardize", "subject", b"subject", "target", b"target", "version", b"version"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["add_levels", b"add_levels", "add_numeric", b"add_numeric", "adjust", b"adjust", "alleles", b"alleles", "as_before", b"as_before", "categorical", b"categorical", "dataset", b"dataset", "drop", b"drop", "evaluate", b"evaluate", "event", b"event", "family", b"family", "fingerprint", b"fingerprint", "holdout", b"holdout", "intercept", b"intercept", "missing", b"missing", "na", b"na", "positive", b"positive", "secure", b"secure", "seed", b"seed", "shared_intercept", b"shared_intercept", "standardize", b"standardize", "subject", b"subject", "target", b"target", "version", b"version"]) -> None: ...
 
 Global___View: typing_extensions.TypeAlias = View
 
@@ -898,7 +912,7 @@ Global___Probe: typing_extensions.TypeAlias = Probe
 
 @typing.final
 class Piece(google.protobuf.message.Message):
-    """A part of a long serialized Reply. The next is sent once the Receipt for this one has come."""
+    """A part of a long serialized Reply or Request. The next is sent once the Receipt for this one has come."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -907,9 +921,9 @@ class Piece(google.protobuf.message.Message):
     OFFSET_FIELD_NUMBER: builtins.int
     DATA_FIELD_NUMBER: builtins.int
     digest: builtins.bytes
-    """tells one reply from another: the first 16 bytes of its SHA-256"""
+    """tells one message from another: the first 16 bytes of its SHA-256"""
     size: builtins.int
-    """of the whole reply"""
+    """of the whole message"""
     offset: builtins.int
     data: builtins.bytes
     def __init__(
@@ -930,7 +944,7 @@ class Receipt(google.protobuf.message.Message):
 
     RECEIVED_FIELD_NUMBER: builtins.int
     received: builtins.int
-    """the offset of the next piece; the reply's size when no more is wanted"""
+    """the offset of the next piece; the whole size when no more is wanted"""
     def __init__(
         self,
         *,

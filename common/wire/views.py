@@ -9,6 +9,7 @@ from sparsevote.common.stubs import site_pb2 as pb
 
 REVISION = 2
 _LAST_FIELD_OF_REVISION_1 = 10  # a worker may skip `version`: it then sends none to echo
+_SHORT_VIEW_BYTES = 256  # a view of up to this size is always sent whole
 
 
 def view_of(settings: Settings) -> pb.View:
@@ -37,3 +38,18 @@ def newer_flags(view: pb.View) -> list[str]:
     """The flags in this view that a worker of the first release would ignore."""
     fields = [field for field, _ in view.ListFields()]
     return [flag(field.name) for field in fields if field.number > _LAST_FIELD_OF_REVISION_1]
+
+
+def abridged(view: pb.View, earlier: pb.View) -> pb.View:
+    """A short stand-in for a long view that repeats an earlier one. Otherwise the view itself."""
+    if view.ByteSize() <= _SHORT_VIEW_BYTES:
+        return view
+    stand_in = pb.View(as_before=True, fingerprint=view.fingerprint, version=view.version)
+    return stand_in if restored(stand_in, earlier) == view else view
+
+
+def restored(stand_in: pb.View, earlier: pb.View) -> pb.View:
+    view = pb.View()
+    view.CopyFrom(earlier)
+    view.fingerprint, view.version = stand_in.fingerprint, stand_in.version
+    return view

@@ -83,6 +83,9 @@ class Center:
             return False
         if reply.HasField("probe"):
             connection.note_life()
+        elif reply.HasField("receipt") and connection.receipt and not connection.receipt.done():
+            connection.note_life()
+            connection.receipt.set_result(reply.receipt)
         elif reply.HasField("piece"):
             return self._hear_piece(connection, reply.job, reply.piece)
         elif not (run := self._run_with(connection.site, reply.job)):

@@ -30,9 +30,12 @@ class Connection:
     site: str
     instance: str
     peer: Peer | None
+    takes_pieces: bool = False
+    receipt: asyncio.Future[pb.Receipt] | None = None  # for the last piece of a request
+    is_ending: bool = False
     outbox: asyncio.Queue[bytes | Dismissal | None] = field(default_factory=asyncio.Queue)
     probed: asyncio.Event = field(default_factory=asyncio.Event)  # it showed life, or left
-    signs_of_life: int = 0  # echoes of a probe, and pieces of a reply
+    signs_of_life: int = 0  # echoes of a probe, pieces of a reply, and receipts
 
     def send(self, data: bytes) -> None:
         self.outbox.put_nowait(data)
@@ -43,7 +46,11 @@ class Connection:
 
     def dismiss(self, code: grpc.StatusCode, reason: str) -> None:
         log.warning("Dismissed site %s: %s", self.site, reason)
-        self.outbox.put_nowait(Dismissal(code, reason))
+        self.end(Dismissal(code, reason))
+
+    def end(self, dismissal: Dismissal | None = None) -> None:
+        self.is_ending = True
+        self.outbox.put_nowait(dismissal)
 
 
 class Hub:
@@ -63,7 +70,7 @@ class Hub:
             raise Dismissal(grpc.StatusCode.ALREADY_EXISTS, taken)
         old = self.connections.get(new.site)
         if old is not None and old.instance == new.instance:
-            old.outbox.put_nowait(None)
+            old.end()
         elif old is not None:
             old.dismiss(grpc.StatusCode.ALREADY_EXISTS, taken)
         elif len(self.connections) >= MAX_SITES:

@@ -11,16 +11,16 @@ from typing import TypeVar
 from sparsevote.common.errors import InputError, JobError, SparseVoteError, listing
 from sparsevote.common.ledger import Entry, reply_entry, request_entry, with_totals
 from sparsevote.common.logs import log
+from sparsevote.common.network.pieces import Pieces
 from sparsevote.common.result import Result
 from sparsevote.common.stubs import site_pb2 as pb
 from sparsevote.server.jobs.hub import PROBE, Connection, Hub
 from sparsevote.server.jobs.journal import replay, take_absence, take_reply
 from sparsevote.server.jobs.kinds import procedure_of
-from sparsevote.server.jobs.pieces import Pieces
 from sparsevote.server.jobs.resends import Resends
 from sparsevote.server.jobs.site_choice import mistyped_site, present_sites, waiting_to_join
 from sparsevote.server.jobs.store import Event, JobRecord, Store, StoreError
-from sparsevote.server.method.introduction import introduced
+from sparsevote.server.method.introduction import Briefing
 from sparsevote.server.method.job import Job
 from sparsevote.server.method.roster import sites_named
 
@@ -53,7 +53,7 @@ class Run:
         self._hub = hub
         self._store = store
         self._introduction = pb.Introduction()
-        self._introduced: dict[str, Connection] = {}  # the stream that has had the introduction
+        self._briefings: dict[str, tuple[Connection, Briefing]] = {}  # on each site's last stream
         self._deadlines: dict[str, float] = {}  # for each site's answer
         self._approved: set[str] = set()
         self._stalled = ""
@@ -239,10 +239,8 @@ class Run:
             if reason := self._resends.note_sending(connection):
                 self.expel(site, reason)
                 continue
-            request = job.pending[site]
-            if self._introduced.get(site) is not connection:
-                request = introduced(request, self._introduction)
-                self._introduced[site] = connection
+            revision = job.roster.members[site].revision
+            request = self._briefing(connection).wire_form(job.pending[site], revision)
             outgoing.append(self._outgoing(connection, request))
             if site in self.asked:
                 # A finished reply goes ahead of the echo, so an echo means "still computing".
@@ -250,6 +248,12 @@ class Run:
             self.asked[site] = connection
             self._credit[site] += _MESSAGES_A_REQUEST
         return outgoing
+
+    def _briefing(self, connection: Connection) -> Briefing:
+        site = connection.site
+        if site not in self._briefings or self._briefings[site][0] is not connection:
+            self._briefings[site] = connection, Briefing(self._introduction)
+        return self._briefings[site][1]
 
     def _outgoing(self, connection: Connection, request: pb.Request) -> tuple[Connection, bytes]:
         data = request.SerializeToString()

@@ -3,6 +3,7 @@
 from sparsevote.common.limits import MAX_SHORTLIST
 from sparsevote.common.settings import Settings
 from sparsevote.common.stubs import site_pb2 as pb
+from sparsevote.common.wire.views import REVISION, abridged
 from sparsevote.server.method.schemes import scheme_of
 from sparsevote.server.planning.budget import UNLIMITED
 from sparsevote.server.planning.plan import Situation
@@ -23,8 +24,21 @@ def introduction_of_fit(settings: Settings) -> pb.Introduction:
     )
 
 
-def introduced(request: pb.Request, introduction: pb.Introduction) -> pb.Request:
-    """A copy of the request that carries the introduction."""
-    copy = pb.Request(introduction=introduction)
-    copy.MergeFrom(request)
-    return copy
+class Briefing:
+    """What one site has been told of a job on one stream, so that nothing long is said twice."""
+
+    def __init__(self, introduction: pb.Introduction) -> None:
+        self._introduction = introduction
+        self._last_view: pb.View | None = None
+
+    def wire_form(self, request: pb.Request, revision: int) -> pb.Request:
+        """The request as it is sent: the first with the introduction, and later ones abridged."""
+        sent = pb.Request()
+        sent.CopyFrom(request)
+        if self._last_view is None:
+            sent.introduction.CopyFrom(self._introduction)
+        elif revision >= REVISION:
+            sent.view.CopyFrom(abridged(request.view, self._last_view))
+        self._last_view = pb.View()
+        self._last_view.CopyFrom(request.view)  # a part of the request would keep all of it alive
+        return sent

@@ -15,6 +15,7 @@ from sparsevote.common.network.channels import (
     PROTOCOL_KEY,
     keepalive_seconds,
 )
+from sparsevote.common.network.pieces import FIRST_PIECE_BYTES, Transfer
 from sparsevote.common.network.tls import Peer
 from sparsevote.common.stubs import site_pb2 as pb
 from sparsevote.common.text import check_site_name
@@ -63,7 +64,7 @@ class SiteService:
             while isinstance(data := await context.read(), bytes):
                 if not self._center.hear(connection, data):
                     return
-        connection.outbox.put_nowait(None)
+        connection.end()
 
 
 async def _speak(connection: Connection, context: Context) -> Dismissal | None:
@@ -83,7 +84,25 @@ async def _speak(connection: Connection, context: Context) -> Dismissal | None:
             item, signs_at_last_probe = PROBE, connection.signs_of_life
         if not isinstance(item, bytes):
             return item
-        await context.write(item)
+        if connection.takes_pieces and len(item) > FIRST_PIECE_BYTES:
+            try:
+                await _send_in_pieces(item, connection, context)
+            except TimeoutError:
+                return None
+        else:
+            await context.write(item)
+
+
+async def _send_in_pieces(data: bytes, connection: Connection, context: Context) -> None:
+    """Raises TimeoutError if the worker stays as quiet as a dead one."""
+
+    async def deliver(piece: pb.Piece) -> pb.Receipt:
+        connection.receipt = asyncio.get_running_loop().create_future()
+        await context.write(pb.Request(piece=piece).SerializeToString())
+        async with asyncio.timeout(2 * _QUIET_KEEPALIVES * keepalive_seconds()):
+            return await connection.receipt
+
+    await Transfer(data).send(deliver, lambda: connection.is_ending)
 
 
 def _introduced(context: Context, peer: Peer | None) -> Connection:
@@ -107,4 +126,5 @@ def _introduced(context: Context, peer: Peer | None) -> Connection:
         check_site_name(name)
     except InputError as error:
         raise Dismissal(grpc.StatusCode.INVALID_ARGUMENT, str(error)) from None
-    return Connection(name, str(metadata.get(INSTANCE_KEY, id(context))), peer)
+    instance = str(metadata.get(INSTANCE_KEY, id(context)))
+    return Connection(name, instance, peer, takes_pieces=PIECES_KEY in metadata)

@@ -15,6 +15,7 @@ class Relay:
         self.connections = 0
         self.frozen = False  # swallow everything, as a dead link does
         self.upload_rate = None  # bytes a second
+        self.download_rate = None
         self._sockets = []
         threading.Thread(target=self._accept, daemon=True).start()
 
@@ -68,9 +69,9 @@ class Relay:
 
     def _pump(self, source, sink, direction):
         with suppress(OSError):
-            while data := source.recv(4096 if self.upload_rate else 65536):
-                if self.upload_rate and direction == "up":
-                    time.sleep(len(data) / self.upload_rate)
+            while data := source.recv(4096 if self.upload_rate or self.download_rate else 65536):
+                if rate := self.upload_rate if direction == "up" else self.download_rate:
+                    time.sleep(len(data) / rate)
                 if not self.frozen:
                     self.carried[direction] += data
                     sink.sendall(data)

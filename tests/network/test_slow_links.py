@@ -1,4 +1,4 @@
-"""A long reply crosses a slow link. Time runs twenty times as fast: pings come every second."""
+"""A long message crosses a slow link. Time runs twenty times as fast: pings come every second."""
 
 import json
 
@@ -71,3 +71,27 @@ def test_an_upload_stops_with_its_job(client, relay, uploading):
     relay.upload_rate = None
     assert set(values(client.fit("y", sites=2, columns="common"))) == set(TRUTH)
     assert len(relay.carried["up"]) < 1.9 * SIZE
+
+
+def test_a_long_request_crosses_once_and_resumes_where_the_link_broke(
+    cluster, client, relay, wordy_files
+):
+    """Site a is told to drop all its long names."""
+    cluster.env["SPARSEVOTE_KEEPALIVE"] = "1"
+    relay.download_rate = 20 * 8_000
+    files = wordy_files(SIZE)
+    cluster.center()
+    cluster.worker(files["a"], address=relay.address)
+    cluster.worker(files["b"])
+    job = client.submit("y", sites=2, columns="common")
+    until(lambda: len(relay.carried["down"]) > 0.8 * SIZE, "the download")
+    assert relay.connections == 1
+    sent_before = len(relay.carried["down"])
+    relay.cut()  # the request now comes with an introduction, so it is another message
+    until(lambda: len(relay.carried["down"]) > sent_before + SIZE / 2, "the second download")
+    relay.cut()
+    model = client.wait(job)
+    assert set(values(model)) == set(TRUTH)
+    assert len(relay.carried["down"]) - sent_before < 1.3 * SIZE
+    long = [e for e in model.entries if (e.site, e.direction) == ("a", "down") and e.bytes > 1000]
+    assert {entry.message for entry in long} == {"profile_request"}

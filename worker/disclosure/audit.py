@@ -127,6 +127,7 @@ class _JobReader:
     def __init__(self, first: _Line) -> None:
         self.account = Account(first.job, first.site, first.time, first.time)
         self._id = b""
+        self._is_secure = False
         self._request = pb.Request()  # the latest, which the next reply answers
 
     def is_another_job(self, line: _Line) -> bool:
@@ -148,6 +149,7 @@ class _JobReader:
 
     def _take_request(self, request: pb.Request) -> None:
         account, self._request = self.account, request
+        self._is_secure |= request.view.secure  # a later request may only refer to the view
         if request.HasField("introduction"):
             self._id, account.analyst = (
                 request.introduction.id,
@@ -196,7 +198,7 @@ class _JobReader:
             disclosure.unnamed_columns = max(disclosure.unnamed_columns, count)
 
     def _disclosure(self, message: str) -> Disclosure:
-        kind, masked = message, message == "sums" and self._request.view.secure
+        kind, masked = message, message == "sums" and self._is_secure
         if message == "sums":
             kind = self._request.sums_request.WhichOneof("question") or message
         for disclosure in self.account.sent:

@@ -1,7 +1,6 @@
 """Carries a site's requests and replies over one gRPC stream, and redials when it breaks."""
 
 import asyncio
-import copy
 import secrets
 import threading
 import time
@@ -25,13 +24,14 @@ from sparsevote.common.network.channels import (
     Endpoint,
 )
 from sparsevote.common.network.diagnosis import lasting_fault
+from sparsevote.common.network.pieces import FIRST_PIECE_BYTES, Pieces, Transfer
 from sparsevote.common.network.reverse_proxy import proxy_fault
 from sparsevote.common.stubs import jobs_pb2, jobs_pb2_grpc, site_pb2_grpc
 from sparsevote.common.stubs import site_pb2 as pb
 from sparsevote.worker.disclosure.policy import PolicyError
 from sparsevote.worker.disclosure.site_log import AuditLog
+from sparsevote.worker.serving.recall import Recall
 from sparsevote.worker.serving.reception import Answer, AwaitingApproval, Reception
-from sparsevote.worker.serving.upload import FIRST_PIECE_BYTES, Upload
 from sparsevote.worker.site import Responder
 
 _REDIAL_SECONDS = 0.5
@@ -64,7 +64,7 @@ class _Work:
     outbox: _Outbox  # of the stream on which it was last asked
     answer: Answer | None = None
     holding: asyncio.Task[None] | None = None  # while it waits for the operator's approval
-    upload: Upload | None = None  # of the reply, if it goes in pieces
+    upload: Transfer | None = None  # of the reply, if it goes in pieces
     abandoned: threading.Event = field(default_factory=threading.Event)
 
     def post(self, answer: Answer) -> None:
@@ -97,9 +97,11 @@ class Agent:
             (PROTOCOL_KEY, str(PROTOCOL)),
             (NAME_KEY, name.encode()),
             (INSTANCE_KEY, secrets.token_hex(8)),
+            (PIECES_KEY, "1"),
         )
         self._work: dict[int, _Work] = {}
-        self._introductions: dict[int, pb.Introduction] = {}  # by job, from the present stream
+        self._recall = Recall()
+        self._download = Pieces()
         self._bytes_sent: Counter[int] = Counter()
         self._complained_at = -float("inf")
         self._last_fault = ""
@@ -122,8 +124,10 @@ class Agent:
         stream = site_pb2_grpc.SiteServiceStub(channel).Join(metadata=self._metadata)
         outbox: _Outbox = asyncio.Queue()
         receipts: asyncio.Queue[pb.Receipt] = asyncio.Queue()
+        confirmations: asyncio.Queue[pb.Receipt] = asyncio.Queue()
+        writing = asyncio.Lock()
         welcome = await stream.initial_metadata()
-        self._introductions = {}  # this may be another center, with other jobs by those numbers
+        self._recall = Recall()
         if welcome.get(PROTOCOL_KEY):
             log.info("Site %s joined the center at %s.", self._name, self._center)
             self._complained_at = -float("inf")
@@ -132,12 +136,15 @@ class Agent:
             async for request in stream:
                 if request.HasField("receipt"):
                     receipts.put_nowait(request.receipt)
+                elif request.HasField("piece"):
+                    confirmations.put_nowait(self._take_piece(request.piece, outbox))
                 else:
                     self._take(request, outbox)
 
         async def write(reply: pb.Reply) -> None:
             try:
-                await stream.write(reply)
+                async with writing:
+                    await stream.write(reply)
             except (asyncio.InvalidStateError, grpc.aio.AioRpcError):
                 await asyncio.Future()  # `listen` learns why the stream ended
 
@@ -149,9 +156,14 @@ class Agent:
                 else:
                     await write(self._cleared(request, answer))
 
+        async def confirm() -> None:
+            """Apart from `speak`, which may itself be waiting for a receipt."""
+            while True:
+                await write(pb.Reply(receipt=await confirmations.get()))
+
         loop = asyncio.get_running_loop()
         tidying = loop.call_later(_ASKED_AGAIN_SECONDS, self._withdraw_ended_jobs, outbox)
-        tasks = [asyncio.create_task(listen()), asyncio.create_task(speak())]
+        tasks = [asyncio.create_task(part()) for part in (listen, speak, confirm)]
         try:
             done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
             done.pop().result()
@@ -177,8 +189,13 @@ class Agent:
             if cleared is not answer.reply:
                 await write(cleared)
                 return
-            work.upload = Upload(answer.reply)
-        await work.upload.send(write, receipts, work.abandoned.is_set)
+            work.upload = Transfer(answer.reply.SerializeToString())
+
+        async def deliver(piece: pb.Piece) -> pb.Receipt:
+            await write(pb.Reply(job=request.job, piece=piece))
+            return await receipts.get()
+
+        await work.upload.send(deliver, work.abandoned.is_set)
 
     async def _judge(self, error: grpc.aio.AioRpcError, channel: grpc.aio.Channel) -> None:
         """Raise CenterError for a dismissal or a TLS error. Log any other fault, which may pass."""
@@ -211,12 +228,21 @@ class Agent:
             return proxy_fault(str(self._center), error.details() or "")
         return None
 
+    def _take_piece(self, piece: pb.Piece, outbox: _Outbox) -> pb.Receipt:
+        """Add a piece of a long request. What has arrived is kept if the stream breaks."""
+        whole = self._download.add("center", piece)
+        receipt = pb.Receipt(received=self._download.received("center"))
+        if whole is not None:
+            self._download = Pieces()  # the center may have cause to send the same request again
+            self._take(pb.Request.FromString(whole), outbox)
+        return receipt
+
     def _take(self, request: pb.Request, outbox: _Outbox) -> None:
         if request.HasField("probe"):
             outbox.put_nowait((request, Answer(pb.Reply(probe=pb.Probe()))))
             return
         self._record(request.job, request_entry(self._name, request, request.ByteSize()), request)
-        introduction = self._take_introduction(request)
+        introduction = self._recall.complete(request)
         work = self._work.get(request.job)
         if work is not None and (work.request, work.introduction) == (request, introduction):
             work.outbox = outbox
@@ -234,23 +260,13 @@ class Agent:
         work = self._work[request.job] = _Work(request, introduction, outbox)
         self._executor.submit(self._compute, work, asyncio.get_running_loop())
 
-    def _take_introduction(self, request: pb.Request) -> pb.Introduction | None:
-        """The introduction of the request's job. It is taken out of a request that carries it.
-
-        A request then reads the same on every stream and at every site, as a mask requires.
-        """
-        if request.HasField("introduction"):
-            self._introductions[request.job] = copy.deepcopy(request.introduction)
-            request.ClearField("introduction")
-        return self._introductions.get(request.job)
-
     def _abandon(self, job: int) -> None:
         if work := self._work.pop(job, None):
             work.abandoned.set()
 
     def _close(self, job: int) -> None:
         del self._bytes_sent[job]
-        self._introductions.pop(job, None)
+        self._recall.forget(job)
         if self._reception:
             self._reception.close(job)
 

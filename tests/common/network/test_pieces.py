@@ -2,8 +2,8 @@ import pytest
 
 from sparsevote.common.errors import ProtocolError
 from sparsevote.common.limits import MAX_MESSAGE_BYTES
+from sparsevote.common.network.pieces import Pieces
 from sparsevote.common.stubs import site_pb2 as pb
-from sparsevote.server.jobs.pieces import Pieces
 
 
 def piece(offset, data, digest=b"one", size=6):

@@ -1,0 +1,33 @@
+import pytest
+
+from sparsevote.common.settings import make_settings
+from sparsevote.common.stubs import site_pb2 as pb
+from sparsevote.server.method.introduction import Briefing, introduction_of_fit
+from sparsevote.worker.serving.recall import Recall
+
+DROP = [f"column {number}" for number in range(100)]
+VIEWS = [
+    pb.View(target="y"),
+    pb.View(target="y", drop=DROP, version=b"1"),
+    pb.View(target="y", drop=DROP, version=b"1", fingerprint=b"agreed"),
+    pb.View(target="y", drop=DROP[1:], version=b"1"),
+    pb.View(target="y", drop=DROP[1:], version=b"1"),
+]
+
+
+@pytest.mark.parametrize(("revision", "long_steps"), [(2, [2, 4]), (1, [2, 3, 4, 5])])
+def test_a_long_view_goes_once_and_the_worker_gets_each_request_whole(revision, long_steps):
+    introduction = pb.Introduction(id=b"job", analyst="ada")
+    briefing, recall, long = Briefing(introduction), Recall(), []
+    for step, view in enumerate(VIEWS, 1):
+        request = pb.Request(job=1, step=step, view=view, profile_request={})
+        sent = briefing.wire_form(request, revision)
+        assert sent.HasField("introduction") == (step == 1)
+        long += [step] if sent.ByteSize() > 100 else []
+        assert recall.complete(sent) == introduction
+        assert sent.SerializeToString() == request.SerializeToString()
+    assert long == long_steps
+
+
+def test_a_plain_job_s_introduction_is_small():
+    assert introduction_of_fit(make_settings({"target": "y"})).ByteSize() <= 16
