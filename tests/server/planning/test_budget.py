@@ -14,6 +14,7 @@ from sparsevote.common.wire import sizes
 from sparsevote.server.method.schemes import scheme_of
 from sparsevote.server.planning.budget import refit_bytes, smallest_budget
 from sparsevote.server.planning.plan import Situation
+from tests.outcomes import FLAGS, draw_frames
 from tests.problems import SCHEMES, TRUTH, fit, make_frames, values
 
 AUTO = [
@@ -136,3 +137,28 @@ def test_many_clear_effects_buy_a_longer_shortlist_with_fewer_digits():
     )
     assert values(crowded) == pytest.approx(many, abs=0.1)
     assert few.result.shortlisted < 35 < crowded.result.shortlisted
+
+
+@pytest.mark.parametrize("family", FLAGS)
+@pytest.mark.parametrize(
+    "flags",
+    [
+        {},
+        {"goal": "predict", "passes": 2},
+        {"adjust": ["x00", "x01"]},
+        {"subject": "id"},
+        {"scheme": "topl-topk", "k": 3, "refit": "pooled"},
+        {"shared_intercept": True, "adjust": ["x00"]},
+    ],
+    ids=str,
+)
+def test_newton_steps_and_tests_on_the_rows_stay_within_the_budget(family, flags):
+    frames = draw_frames(family)
+    if "subject" in flags:
+        frames = {name: frame.assign(id=frame.index // 2) for name, frame in frames.items()}
+    flags = flags | FLAGS[family] | ({"shared_intercept": False} if family == "cox" else {})
+    smallest = named_smallest(frames, flags)
+    for budget in smallest, smallest + 150, 3 * smallest:
+        model = fit(frames, budget=budget, **flags)
+        assert most_sent(model) <= budget
+        assert values(model)["x03"] == pytest.approx(0.9, abs=0.35)
