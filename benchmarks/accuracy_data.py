@@ -128,4 +128,4 @@ DATA_SETS = {
 @cache
 def _read(path: Path) -> pd.DataFrame:
     # Ames has a level named None. The copy joins the blocks of a wide table, so slices are quick.
-    return pd.read_csv(path, keep_default_na=False, na_values=["NA", ""]).copy()
+    return pd.read_csv(path, keep_default_na=False, na_values=["NA", "", "?"]).copy()

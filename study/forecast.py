@@ -7,6 +7,7 @@ Effects are in noise standard deviations for one standard deviation of the colum
 
 import math
 from dataclasses import dataclass
+from functools import partial
 
 import msgspec
 import numpy as np
@@ -19,13 +20,12 @@ from sparsevote.common.settings import Settings, make_settings
 from sparsevote.common.stubs import site_pb2 as pb
 from sparsevote.common.wire import sizes
 from sparsevote.common.wire.ballot import Ballot
-from sparsevote.common.wire.sums import plain_length
 from sparsevote.runners.sources import numbered_sites
 from sparsevote.server.method.roster import Roster
 from sparsevote.server.method.schemes import scheme_of
 from sparsevote.server.method.site_limits import plan_within_limits
+from sparsevote.server.planning import extras
 from sparsevote.server.planning.budget import refit_bytes
-from sparsevote.server.planning.extras import layout_about
 from sparsevote.server.planning.plan import Plan, Situation
 from sparsevote.study.bounds import Guarantee, best_of_theorem_2, theorem_1
 from sparsevote.worker.disclosure.policy import Policy
@@ -70,14 +70,15 @@ def forecast(
     ballot, refit = _sample_replies(plan)
     shapes = (offered.shortlist_size, offered.bytes_per_entry), *offered.coarser
     most_refit = max(refit_bytes(settings, plan.refit, *shape) for shape in shapes)
+    sums_bytes = partial(extras.sums_bytes, settings, Situation(features))
     chosen = min(sparsity, plan.shortlist_size)
     for question in "ranks", "reach":  # each is asked only if the budget has room for it
-        if ballot + refit + _sums_bytes(question, chosen) <= (budget or math.inf):
-            refit += _sums_bytes(question, chosen)
+        if ballot + refit + sums_bytes(question, chosen) <= (budget or math.inf):
+            refit += sums_bytes(question, chosen)
     # At worst the whole shortlist is chosen, and one column at a time fails the confirmation.
     longest = max(size for size, _ in shapes)
-    most_refit += sum(_sums_bytes("ranks", size + 1) for size in range(longest))
-    most_refit += _sums_bytes("reach", longest)
+    most_refit += sum(sums_bytes("ranks", size + 1) for size in range(longest))
+    most_refit += sums_bytes("reach", longest)
     most = sizes.ballot_bytes(plan.code, plan.top) + most_refit
     guarantees = theorem_1(sites, features, epsilon), best_of_theorem_2(sites, features, epsilon)
     return Forecast(
@@ -108,11 +109,6 @@ def _centers_plan(settings: Settings, sites: int, rows: int, features: int) -> P
         member.profile = pb.Profile(rows=rows, features=features, limits=Policy().limits(rows))
     _, plan, _ = plan_within_limits(scheme_of(settings), roster, features)
     return plan
-
-
-def _sums_bytes(question: str, n_columns: int) -> int:
-    layout = layout_about(question, n_columns, Situation(n_features=n_columns))
-    return sizes.sums_bytes(plain_length(layout))
 
 
 def _sample_replies(plan: Plan) -> tuple[int, int]:

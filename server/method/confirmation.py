@@ -17,6 +17,7 @@ from sparsevote.common.wire.packing import pack_floats
 from sparsevote.common.wire.sums import Answer
 from sparsevote.server.method.roster import Steps, sites_named
 from sparsevote.server.method.rounds import Rounds
+from sparsevote.server.planning import extras
 from sparsevote.server.statistics.noise import critical_t
 from sparsevote.server.statistics.solution import Solution
 
@@ -50,6 +51,19 @@ def about(rounds: Rounds, solution: Solution) -> pb.SumsRequest:
 
 def partials(directions: Floats) -> pb.SumsRequest.Partials:
     return pb.SumsRequest.Partials(directions=pack_floats(directions.ravel(), 4))
+
+
+def bytes_for_margins(rounds: Rounds, size: int) -> int:
+    """What a site sends to confirm a model of this size, once."""
+    question = "ranks" if rounds.family.is_least_squares else "ratios"
+    own = extras.sums_bytes(rounds.settings, rounds.situation, question, size)
+    return own + bytes_for_clustering(rounds, size)
+
+
+def bytes_for_clustering(rounds: Rounds, size: int) -> int:
+    if rounds.settings.subject is None:
+        return 0
+    return extras.sums_bytes(rounds.settings, rounds.situation, "clustering", size)
 
 
 def margins(rounds: Rounds, solution: Solution) -> Steps[Floats | None]:

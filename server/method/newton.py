@@ -65,7 +65,8 @@ def maximize(rounds: Rounds, solution: Solution, first: Pool) -> Steps[Solution]
     for _ in range(_MOST_STEPS):
         solution = _with_priors_where_separated(solution, first)
         step_size = _step_size(solution)
-        if is_lasso and (step_size < _CLOSE_ENOUGH_FOR_LASSO or not _is_worth(rounds, size, 2)):
+        is_close = is_precise and step_size < _CLOSE_ENOUGH_FOR_LASSO
+        if is_lasso and (is_close or not _is_worth(rounds, size, 2)):
             return (yield from _not_overshooting(rounds, solution))
         if is_precise and step_size < _CONVERGED:
             return solution

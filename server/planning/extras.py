@@ -9,7 +9,7 @@ from sparsevote.common.settings import Settings
 from sparsevote.common.stubs import site_pb2 as pb
 from sparsevote.common.wire import sizes
 from sparsevote.common.wire.questions import layout_of, score_bits, vote_bits
-from sparsevote.common.wire.sums import Layout, masked_length
+from sparsevote.common.wire.sums import Layout, masked_length, plain_length
 from sparsevote.server.planning.budget import Planner, affordable, refit_bytes
 from sparsevote.server.planning.plan import Plan, Situation
 from sparsevote.server.planning.validation import validation_bytes
@@ -65,6 +65,13 @@ def pool_bytes(settings: Settings, situation: Situation, size: int, bytes_per_en
 
 def plain_pool_bytes(settings: Settings, size: int, bytes_per_entry: int) -> int:
     return refit_bytes(settings, "pooled", size, bytes_per_entry)
+
+
+def sums_bytes(settings: Settings, situation: Situation, question: str, size: int) -> int:
+    """The reply to a question about `size` columns."""
+    if settings.secure:
+        return masked_bytes(situation, question, size)
+    return sizes.sums_bytes(plain_length(layout_about(question, size, situation)))
 
 
 def masked_bytes(situation: Situation, question: str, size: int = 0) -> int:

@@ -5,12 +5,14 @@ are, to a cross-validation too: leaving out sites fits pure noise with a full mo
 of that luck can be worked out, and a lasso predicts best when it shrinks each column by just that.
 """
 
+import math
 import warnings
 from dataclasses import replace
 
 import numpy as np
 
 from sparsevote.common.arrays import Floats, Ints
+from sparsevote.server.statistics.noise import KnownNoise
 from sparsevote.server.statistics.quadratic import Quadratic
 
 _PENALTIES = np.geomspace(1, 1e-4, 81)  # as shares of the smallest that gives an empty model
@@ -28,6 +30,10 @@ def penalty_for_luck(
     largest = float(np.abs(quadratic.gram[-1, :-1]).max(initial=0))
     if largest == 0:
         return 1.0
+    if isinstance(quadratic.noise, KnownNoise):
+        # On a fixed grid, so that the rounding of an expansion cannot move the penalty.
+        unit, step = quadratic.noise.penalty_unit, _PENALTIES[0] / _PENALTIES[1]
+        largest = unit * step ** math.ceil(math.log(largest / unit, step))
     penalties = largest * _PENALTIES
     path = _lasso_path(quadratic, among, penalties)
     safe = [

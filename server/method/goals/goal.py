@@ -8,7 +8,7 @@ import numpy as np
 from sparsevote.common.arrays import Ints
 from sparsevote.common.settings import Settings
 from sparsevote.common.wire.points import Point
-from sparsevote.server.method.newton import expand_again, maximize
+from sparsevote.server.method.newton import expand_again
 from sparsevote.server.method.roster import Steps
 from sparsevote.server.method.rounds import Rounds
 from sparsevote.server.planning.sharing import Wishes
@@ -67,7 +67,7 @@ class Goal(Wishes):
         return None
 
     def settle(self, rounds: Rounds, first: Pool, priors: dict[int, float]) -> Steps[Solution]:
-        """Choose columns, expanding again at each choice while it changes, and then fit them."""
+        """Choose columns from a shortlist, expanding again at each choice while it changes."""
         start = solve(first, first.positions((first.at or rounds.base).features), priors=priors)
         solution = self.solve(rounds, first, first, start)
         if first.at is None:  # the quadratic is exact
@@ -81,7 +81,7 @@ class Goal(Wishes):
             if np.array_equal(solution.features, before.features):
                 break
             before = solution
-        return (yield from maximize(rounds, solution, first))
+        return solution
 
 
 def candidates(rounds: Rounds, pool: Pool) -> Ints:

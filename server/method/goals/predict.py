@@ -6,7 +6,7 @@ from sparsevote.common.wire.points import Point
 from sparsevote.server.method import confirmation
 from sparsevote.server.method.describing import describe
 from sparsevote.server.method.goals.goal import Choice, Goal, candidates
-from sparsevote.server.method.newton import collapsed
+from sparsevote.server.method.newton import collapsed, maximize
 from sparsevote.server.method.roster import Steps
 from sparsevote.server.method.rounds import Rounds
 from sparsevote.server.statistics.fit import Fit
@@ -55,7 +55,8 @@ class Predict(Goal):
             base = solve(pool, pool.positions(rounds.base.features), priors=priors)
             effects = yield from confirmation.design_effects(rounds, base, among)
             self._design_effect = float(np.median(effects))
-        solution = (yield from self.settle(rounds, pool, priors)).without_zeros()
+        solution = yield from self.settle(rounds, pool, priors)
+        solution = (yield from maximize(rounds, solution, pool)).without_zeros()
         self._is_tuned = True
         return Choice(solution, pool, solution.misfit)
 

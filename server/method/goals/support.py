@@ -58,20 +58,38 @@ class Support(Goal):
     def choose(self, rounds: Rounds, pool: Pool, priors: dict[int, float]) -> Steps[Choice]:
         """Choose on the sums of squares, then drop columns until the rows confirm all the rest."""
         solution = yield from self.settle(rounds, pool, priors)
+        size = len(solution.features)
+        # The intervals and the confirmation matter more than the last Newton steps.
+        with rounds.allowance.keeping(confirmation.bytes_for_clustering(rounds, size)):
+            with rounds.allowance.keeping(confirmation.bytes_for_margins(rounds, size)):
+                solution = yield from maximize(rounds, solution, pool)
+            return (yield from self._confirm(rounds, solution, pool, priors))
+
+    def _confirm(
+        self, rounds: Rounds, solution: Solution, first: Pool, priors: dict[int, float]
+    ) -> Steps[Choice]:
         confirmed, rejected = True, []
         while (tested := ~np.isin(solution.features, rounds.base.features)).any():
             margins = yield from confirmation.margins(rounds, solution)
             if margins is None:
                 confirmed = False
                 break
-            failed = confirmation.to_drop(solution, margins, tested)
-            if len(failed) == 0:
+            needed = confirmation.bytes_for_margins(rounds, len(margins))
+            can_test_again = rounds.allowance.has_room(needed)
+            if can_test_again:
+                failed = confirmation.to_drop(solution, margins, tested)
+            else:
+                failed = np.flatnonzero(tested & (margins <= 1))
+            if len(failed):
+                rejected += solution.features[failed].tolist()
+                rest = solve(solution.pool, np.delete(solution.chosen, failed), priors=priors)
+                with rounds.allowance.keeping(needed if can_test_again else 0):
+                    solution = yield from maximize(rounds, rest, first)
+            if len(failed) == 0 or not can_test_again:
                 break
-            rejected += solution.features[failed].tolist()
-            rest = solve(solution.pool, np.delete(solution.chosen, failed), priors=priors)
-            solution = yield from maximize(rounds, rest, pool)
-        prices = solution.pool.quadratic.noise.prices(self._level(rounds), int(tested.sum()))
-        return Choice(solution, pool, solution.misfit + float(prices.sum()), confirmed, rejected)
+        n_tested = len(np.setdiff1d(solution.features, rounds.base.features))
+        prices = solution.pool.quadratic.noise.prices(self._level(rounds), n_tested)
+        return Choice(solution, first, solution.misfit + float(prices.sum()), confirmed, rejected)
 
     def solve(self, rounds: Rounds, pool: Pool, first: Pool, latest: Solution) -> Solution:
         return self._search(rounds, pool, first, latest, self._level(rounds))
@@ -117,10 +135,8 @@ class Support(Goal):
         stuck = np.isin(pool.columns, latest.features) & (collapsed(pool, first) > _COLLAPSED)
         adjusted = pool.positions(rounds.base.features)
         fixed = np.unique(np.concatenate([adjusted, proven, np.flatnonzero(stuck)]))
-        quadratic, among = (
-            pool.quadratic.given(fixed),
-            np.setdiff1d(candidates(rounds, pool), fixed),
-        )
+        quadratic = pool.quadratic.given(fixed)
+        among = np.setdiff1d(candidates(rounds, pool), fixed)
         while True:
             found = Search(quadratic, among, level).run()
             solution = solve(pool, np.union1d(fixed, found), priors=latest.priors)

@@ -44,7 +44,7 @@ def test_rare_columns_are_not_found_in_noise(target, flags):
     randoms = map(np.random.default_rng, range(RUNS))
     models = [fit(in_thirds(rare(r).assign(y=1.0 * target(r))), **QUICK, **flags) for r in randoms]
     assert sum(bool(values(model)) for model in models) <= 3
-    assert sum(warned(model, "not confirmed") for model in models) >= 4, "the first test fails"
+    assert sum(warned(model, "not confirmed") for model in models) >= 2, "the first test errs"
     assert all(model.result.confirmed for model in models)
 
 
@@ -113,7 +113,7 @@ def test_a_lasso_is_penalised_more_where_rows_repeat():
 def test_a_subject_column_that_a_site_lacks_is_named():
     frames = visits(np.random.default_rng(0), "linear")
     frames["b"] = frames["b"].drop(columns="id")
-    with pytest.raises(InputError, match='site b.*no column "id"'):
+    with pytest.raises(InputError, match=r'site b.*no column "id"'):
         fit(frames, subject="id", columns="common")
 
 

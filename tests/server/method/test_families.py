@@ -79,7 +79,11 @@ def test_heavily_tied_times_with_zeros_follow_efron():
     ],
 )
 def test_real_data_get_the_fit_of_the_stacked_rows(real_data, file, site, family, renamed, drop):
-    frame = pd.read_csv(real_data / f"{file}.csv.gz").rename(columns=renamed).drop(columns=drop)
+    frame = (
+        pd.read_csv(real_data / f"{file}.csv.gz", na_values="?")
+        .rename(columns=renamed)
+        .drop(columns=drop)
+    )
     frame = frame.dropna(subset=list(renamed.values()))
     frames = {str(name): rows.drop(columns=site) for name, rows in frame.groupby(site)}
     assert_exact(fit(frames, **FLAGS[family]), frames, family)
@@ -156,7 +160,9 @@ def test_an_adjusted_level_with_no_case_gives_a_modest_value(family):
     for frame in frames.values():
         is_case = frame["event" if family == "cox" else "y"]
         frame["ward"] = np.where(
-            (is_case == 0) & (frame["x09"] > 1.3), "day", np.where(frame["x08"] > 0, "icu", "lung")
+            (is_case == 0) & (frame.index % 9 == 0),
+            "day",
+            np.where(frame["x08"] > 0, "icu", "lung"),
         )
     model = fit(frames, **FLAGS[family], adjust=["ward"])
     assert set(values(model)) == {*TRUTH, "ward=icu", "ward=lung"}
