@@ -64,3 +64,11 @@ def test_every_link_leads_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+def test_every_file_that_the_architecture_names_exists():
+    page = (ROOT / "docs" / "architecture.md").read_text("utf-8")
+    named = set(re.findall(r"`(\w+/[\w/]+\.(?:py|proto))`", page))
+    imagined = {"server/method/schemes/unanimous.py", "worker/families/poisson.py"}
+    assert len(named) > 25
+    assert {path for path in named if not (ROOT / path).is_file()} == imagined
