@@ -63,6 +63,19 @@ def test_the_result_over_grpc_is_the_in_process_result(running, client, scheme, 
         )
 
 
+def test_both_ledgers_count_a_long_view_once(running, client):
+    drop = [f"x{index:02}" for index in range(60) if f"x{index:02}" not in TRUTH]
+    sites = {
+        name: Site(read_table(file), Policy(allow_dense=True))
+        for name, file in running.files.items()
+    }
+    local = Model(*run_sites(make_settings({"target": "y", "drop": drop}), sites))
+    remote = client.fit("y", sites=3, drop=drop)
+    assert comparable(remote)[1] == comparable(local)[1]
+    long = [e for e in remote.entries if e.direction == "down" and e.bytes > 5 * len(drop)]
+    assert [entry.message for entry in long] == ["profile_request"] * 3
+
+
 def test_jobs_at_once_each_get_their_own_answer(client):
     targets = ["y", "x03", "y", "x17"]
     jobs = [client.submit(target, sites=3) for target in targets]
