@@ -66,7 +66,8 @@ def forest(coefficients: Sequence[Coefficient], ratio: str | None) -> Forest | N
 
 def _scale(coefficients: Sequence[Coefficient], ratio: str | None) -> Scale:
     """Ratios, or else the user's units, unless the columns' units make that axis unreadable."""
-    sizes = [abs(c.value) for c in coefficients]
+    # An adjusted column may be near zero in any units. Its interval is then what must be seen.
+    sizes = [max(abs(c.value), 2 * (c.std_error or 0)) for c in coefficients]
     has_errors = all(c.std_error for c in coefficients)
     otherwise: Scale = "errors" if has_errors else "log"
     if ratio:

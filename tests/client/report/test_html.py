@@ -236,14 +236,15 @@ def test_a_study_shows_its_rows_and_scores_and_fits_a_phone_and_a_page(show, fam
     assert page.inner_text("h1") == "3 of 40 columns were chosen to explain y"
     assert "adjusted for x05" in page.inner_text("#answer")
     assert "x05 adjusted" in texts(page, "#forest td.label")
+    assert "standard errors" not in page.inner_text("#forest thead")
     assert "is confirmed" in page.inner_text("#coefficients")
     assert "I²" in page.inner_text("#agreement")
     assert "set aside about 25% of its rows" in page.inner_text("#methods")
 
     cases = [] if family == "linear" else [f"{result.cases:,}"]
     fitted = sum(site.rows for site in result.sites)
-    assert texts(page, "#site-rows tfoot td")[1:] == [str(fitted), *cases, "7", "0", "0"]
-    assert texts(page, "#site-rows tbody tr:nth-child(2) td")[-3] == ("–" if secure else "7")
+    assert texts(page, "#site-rows tfoot td")[1:] == [str(fitted), *cases, "7", "0"]
+    assert texts(page, "#site-rows tbody tr:nth-child(2) td")[-2] == ("–" if secure else "7")
 
     score = validation.r_squared or validation.auc or validation.concordance
     assert as_float(texts(page, "#scores td.value")[0]) == pytest.approx(score, abs=5e-4)
