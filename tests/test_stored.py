@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 from sklearn.base import clone
 
-from sparsevote import Client, InputError, Model
+from sparsevote import Client, InputError, Model, SparseVoteRegressor
 from sparsevote.common.catalogue import parse_catalogue
 from sparsevote.common.result import parse_result
 from sparsevote.server.jobs.store import Store
@@ -35,6 +35,35 @@ def test_a_result_of_format_1_loses_nothing_and_predicts_the_same():
     assert "ward=icu" in model.report()
 
 
+ROW = pd.DataFrame([{"x03": 1, "x17": 2, "x31": 0, "x05": -1, "x01": 0}])
+
+
+@pytest.mark.parametrize(
+    ("family", "prediction", "ratio"),
+    [("logistic", 0.42150080839113196, "odds ratio"), ("cox", -0.533600971267284, "hazard ratio")],
+)
+def test_a_result_of_format_2_loses_nothing_and_predicts_the_same(family, prediction, ratio):
+    file = STORED.with_name("format-2") / f"{family}.json"
+    model, stored = Model.load(file), json.loads(file.read_text())
+    assert stored["format"] == 2
+    assert json.loads(model.result.to_json()).items() >= stored.items()
+    assert model.predict(ROW, site="b") == pytest.approx([prediction], rel=1e-12)
+    for text in model.summary(), model.report():
+        assert ratio in text
+        assert "held-out rows" in text
+
+
+@pytest.mark.parametrize(
+    ("family", "method", "expected"),
+    [("logistic", "predict_proba", 0.3596744355375789), ("cox", "predict", -0.6873035615592986)],
+)
+def test_a_pickled_estimator_of_another_family_predicts_the_same(family, method, expected):
+    estimator = pickle.loads((STORED.with_name("format-2") / f"{family}.pickle").read_bytes())
+    predicted = getattr(estimator, method)(ROW.drop(columns="x01"))
+    assert predicted.ravel()[-1] == pytest.approx(expected, rel=1e-12)
+    assert clone(estimator).split == 3
+
+
 def test_an_estimator_pickled_by_the_first_release_predicts_the_same_and_fits_again():
     estimator = pickle.loads((STORED / "estimator.pickle").read_bytes())
     stored = json.loads((STORED / "estimator.json").read_text())
@@ -46,7 +75,7 @@ def test_an_estimator_pickled_by_the_first_release_predicts_the_same_and_fits_ag
     assert len(estimator.ledger_) == stored["messages"]
     assert "ward=icu" in estimator.summary()
     assert "ward=icu" in estimator.model_.report()
-    assert estimator.get_params()["alpha"] == 0.01
+    assert estimator.get_params() == SparseVoteRegressor(alpha=0.01).get_params()
 
     frame = make_frames()["c"]
     for again in clone(estimator), estimator:
