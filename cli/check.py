@@ -10,6 +10,7 @@ from sparsevote.cli.options import COLUMNS, NETWORK, option
 from sparsevote.cli.reading import with_reading_flags
 from sparsevote.common.errors import InputError
 from sparsevote.common.read_options import ReadOptions
+from sparsevote.common.settings import make_settings
 
 
 @with_reading_flags
@@ -19,6 +20,10 @@ def check(
     drop: options.Drop = None,
     categorical: options.Categorical = None,
     missing: options.Missing = "mean",
+    family: options.Family = "linear",
+    positive: options.Positive = None,
+    event: options.Event = None,
+    subject: options.Subject = None,
     *,
     reading: ReadOptions,
     center: Annotated[
@@ -27,10 +32,11 @@ def check(
     certs: options.Certs = None,
     insecure: options.Insecure = False,
 ) -> None:
-    """Show how a file is read, or why a center cannot be reached.
+    """Show how a file is read and what looks wrong in it, or why a center cannot be reached.
 
     \b
     sparsevote check visits.csv --target dose
+    sparsevote check visits.csv --target months --family cox --event died
     sparsevote check --center hub:7400 --certs oslo
     """
     if file is None and center is None:
@@ -39,8 +45,10 @@ def check(
         from sparsevote.cli.check_file import check_file
         from sparsevote.worker.tables import read_table
 
-        table = read_table(file, reading)
-        check_file(table, target, drop or (), categorical or (), missing)
+        columns = {"drop": drop or (), "categorical": categorical or (), "missing": missing}
+        model = {"family": family, "positive": positive, "event": event, "subject": subject}
+        settings = None if target is None else make_settings({"target": target, **columns, **model})
+        check_file(read_table(file, reading), settings)
     if center is not None:
         from sparsevote.cli.check_center import check_center
 

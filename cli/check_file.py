@@ -3,43 +3,74 @@
 from collections.abc import Sequence
 
 from sparsevote.common.errors import InputError, listing
-from sparsevote.common.settings import Missing
+from sparsevote.common.families import FAMILIES
+from sparsevote.common.findings import warnings_of
+from sparsevote.common.settings import Settings
 from sparsevote.common.text import printable
+from sparsevote.worker.checks import check_shard
+from sparsevote.worker.disclosure.levels import describe_naming
+from sparsevote.worker.disclosure.policy import Policy
+from sparsevote.worker.families import family_named
 from sparsevote.worker.tables import Shard, Table, prepare
 
 _LISTED = 12
 
 
-def check_file(
-    table: Table,
-    target: str | None,
-    drop: Sequence[str],
-    categorical: Sequence[str],
-    missing: Missing,
-) -> None:
+def check_file(table: Table, settings: Settings | None) -> None:
+    """With `settings`, also show what that job would use and what the checks find."""
     _line("file", f"{table.label}: {table.form}")
     _line("size", f"{table.n_rows:,} rows, {len(table.names):,} columns")
-    if target is None:
+    if table.labels:
+        labelled = (f"{name}: {label}" for name in table.names if (label := table.label_of(name)))
+        _line("labels", listing(labelled, _LISTED))
+    if settings is None:
         _line("columns", listing(table.names, 5 * _LISTED))
-        print("Add --target COL to see what a job would use, leave out and fill in.")
+        for warning in filter(None, [table.header_doubt, *table.remarks]):
+            _line("warning", warning)
+        print("Add --target COL to see what a job would use, leave out, fill in and warn of.")
         return
-    shard = prepare(table, target=target, drop=drop, categorical=categorical, missing=missing)
+    shard = prepare(
+        table,
+        target=settings.target,
+        drop=settings.drop,
+        categorical=settings.categorical,
+        missing=settings.missing,
+        read_outcome=family_named(settings.family).read,
+        event=settings.event,
+        positive=settings.positive,
+        subject=settings.subject,
+    )
     if shard.notes.unknown:
         raise InputError(
             f"{table.label} has no column named {listing(shard.notes.unknown)}. "
             "Check the spelling in --drop and --categorical."
         )
-    _describe(shard, drop)
+    _describe_outcome(shard, settings)
+    _describe_columns(shard, settings.drop)
+    for sentence in describe_naming(table, Policy()):
+        _line("levels", sentence)
+    findings = check_shard(shard, FAMILIES[settings.family])
+    for warning in [*shard.notes.remarks, *warnings_of(findings, most_columns=5 * _LISTED)]:
+        _line("warning", warning)
 
 
-def _describe(shard: Shard, drop: Sequence[str]) -> None:
-    schema, notes = shard.schema, shard.notes
+def _describe_outcome(shard: Shard, settings: Settings) -> None:
     span = f", from {shard.y.min():.6g} to {shard.y.max():.6g}" if shard.n_rows else ""
     _line("target", shard.target + span)
+    if called := FAMILIES[settings.family].cases:
+        family = family_named(settings.family)(shard.outcome.values, settings.intercept)
+        _line(called, f"{family.cases:,} of {shard.n_rows:,} rows")
+    if shard.subjects is not None:
+        _line("subjects", f"{len(set(shard.subjects.tolist())):,}, named in {settings.subject}")
+
+
+def _describe_columns(shard: Shard, drop: Sequence[str]) -> None:
+    schema, notes = shard.schema, shard.notes
     _line("used", f"{shard.n_rows:,} rows, {schema.n_features:,} features")
     with_levels = [f"{name} ({len(levels)} levels)" for name, levels in schema.categorical.items()]
     for label, names in {
         "numeric": schema.numeric,
+        "of those, genetic variants": list(shard.alleles),
         "categorical": with_levels,
         "left out by --drop": drop,
         "left out, identifiers or dates": schema.unusable,
@@ -54,8 +85,6 @@ def _describe(shard: Shard, drop: Sequence[str]) -> None:
     }.items():
         if count:
             _line(label, f"{count:,}")
-    for remark in notes.remarks:
-        _line("warning", remark)
 
 
 def _line(label: str, text: str) -> None:

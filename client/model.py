@@ -118,6 +118,7 @@ class Model:
         return self._linear_predictor(data, site)
 
     def _linear_predictor(self, data: Any, site: str | None) -> Floats:
+        from sparsevote.worker.checks.extrapolation import extrapolation_warnings
         from sparsevote.worker.tables import as_fitted, encode
 
         intercept = self.intercept if site is None else self._site_intercept(site)
@@ -126,6 +127,7 @@ class Model:
         table, notes = as_fitted(_as_table(data), self.result)
         X, level_notes = encode(table, features, self.result.levels)
         notes += level_notes
+        notes += extrapolation_warnings(X, self.result)
         missing = np.isnan(X)
         if missing.any():
             gappy = [c for c, gap in zip(chosen, missing.T, strict=True) if gap.any()]

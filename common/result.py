@@ -9,6 +9,7 @@ from typing import Any, Literal
 import msgspec
 
 from sparsevote.common.errors import InputError
+from sparsevote.common.findings import Finding
 from sparsevote.common.inert_json import inert_json
 
 FORMAT = 2  # the newest. A result has the lowest format whose readers would predict it rightly.
@@ -128,6 +129,7 @@ class Result(msgspec.Struct, frozen=True, kw_only=True):
     validation: Validation | None = None  # with --holdout
     gaps: Gaps | None = None  # at all the sites that took part
     version: str | None = None  # of sparsevote at the center
+    findings: list[Finding] = []  # all that the checks of the data found; `warnings` sums them up
 
     def to_json(self) -> bytes:
         return _as_json(self)

@@ -22,6 +22,8 @@ from sparsevote.common.wire.packing import unpack_floats
 from sparsevote.common.wire.points import Point
 from sparsevote.common.wire.questions import COUNTED_NOTES
 from sparsevote.common.wire.refits import Expansion, Means
+from sparsevote.worker.checks import check_shard
+from sparsevote.worker.checks.reporting import pack_findings
 from sparsevote.worker.disclosure.dominance import GuardedFeatures, clip_dominant_rows
 from sparsevote.worker.disclosure.levels import is_withheld, may_name_outcome
 from sparsevote.worker.disclosure.leverage import singling_columns_under
@@ -137,6 +139,8 @@ class Sample:
             adjusted=pack_indices(self.adjusted, self.schema.n_features),
             negative=self._negative,
         )
+        if not self.view.HasField("evaluate"):
+            profile.notes.findings.extend(self._findings)
         if self.view.secure:  # these reach the center only as sums
             for name in COUNTED_NOTES:
                 profile.notes.ClearField(name)  # type: ignore[arg-type]
@@ -160,6 +164,12 @@ class Sample:
             remarks=dict.fromkeys([*guarded, *self._model_remarks, *notes.remarks]),
             constant_target=self.rows > 0 and not self.family.null_information,
         )
+
+    @cached_property
+    def _findings(self) -> list[pb.Findings]:
+        with_details = self.policy.quote_cells and not self.view.secure
+        found = check_shard(self._shard, self._traits)
+        return pack_findings(found, with_details, self.policy.max_job_bytes)
 
     @cached_property
     def adjusted(self) -> Ints:

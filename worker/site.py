@@ -45,7 +45,17 @@ _ONLY_PLAIN = (
     "means_request",
 )
 _ONLY_SECURE = ("key_request", "peers_request", "intercept_request")
-_ONLY_MASKED = ("counts", "tally", "votes", "means", "squares", "products", "heterogeneity")
+_ONLY_MASKED = (
+    "counts",
+    "tally",
+    "votes",
+    "means",
+    "squares",
+    "products",
+    "heterogeneity",
+    "standouts",
+    "spreads",
+)
 
 
 class Responder(Protocol):

@@ -603,6 +603,7 @@ class Notes(google.protobuf.message.Message):
     UNKNOWN_FIELD_NUMBER: builtins.int
     REMARKS_FIELD_NUMBER: builtins.int
     CONSTANT_TARGET_FIELD_NUMBER: builtins.int
+    FINDINGS_FIELD_NUMBER: builtins.int
     rows_without_target: builtins.int
     rows_dropped: builtins.int
     cells_filled: builtins.int
@@ -619,6 +620,10 @@ class Notes(google.protobuf.message.Message):
 
     @property
     def remarks(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]: ...
+    @property
+    def findings(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[Global___Findings]:
+        """revision 2"""
+
     def __init__(
         self,
         *,
@@ -632,10 +637,44 @@ class Notes(google.protobuf.message.Message):
         unknown: collections.abc.Iterable[builtins.str] | None = ...,
         remarks: collections.abc.Iterable[builtins.str] | None = ...,
         constant_target: builtins.bool = ...,
+        findings: collections.abc.Iterable[Global___Findings] | None = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["cells_filled", b"cells_filled", "constant_target", b"constant_target", "empty", b"empty", "hidden_levels", b"hidden_levels", "masked_columns", b"masked_columns", "remarks", b"remarks", "rows_dropped", b"rows_dropped", "rows_without_target", b"rows_without_target", "unknown", b"unknown", "unusable", b"unusable"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["cells_filled", b"cells_filled", "constant_target", b"constant_target", "empty", b"empty", "findings", b"findings", "hidden_levels", b"hidden_levels", "masked_columns", b"masked_columns", "remarks", b"remarks", "rows_dropped", b"rows_dropped", "rows_without_target", b"rows_without_target", "unknown", b"unknown", "unusable", b"unusable"]) -> None: ...
 
 Global___Notes: typing_extensions.TypeAlias = Notes
+
+@typing.final
+class Findings(google.protobuf.message.Message):
+    """What one check of the site's table found. common/findings.py lists the checks."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    CHECK_FIELD_NUMBER: builtins.int
+    COLUMNS_FIELD_NUMBER: builtins.int
+    DETAILS_FIELD_NUMBER: builtins.int
+    MORE_FIELD_NUMBER: builtins.int
+    check: builtins.str
+    more: builtins.bool
+    """the list was cut short"""
+    @property
+    def columns(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
+        """empty text where it is about whole rows"""
+
+    @property
+    def details(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
+        """one for each column, or none: they may quote cells"""
+
+    def __init__(
+        self,
+        *,
+        check: builtins.str = ...,
+        columns: collections.abc.Iterable[builtins.str] | None = ...,
+        details: collections.abc.Iterable[builtins.str] | None = ...,
+        more: builtins.bool = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["check", b"check", "columns", b"columns", "details", b"details", "more", b"more"]) -> None: ...
+
+Global___Findings: typing_extensions.TypeAlias = Findings
 
 @typing.final
 class ColumnsRequest(google.protobuf.message.Message):
@@ -1665,6 +1704,56 @@ class SumsRequest(google.protobuf.message.Message):
         def ClearField(self, field_name: typing.Literal["_centre", b"_centre", "centre", b"centre", "edges", b"edges", "intercept", b"intercept", "means", b"means", "slope", b"slope", "unit", b"unit"]) -> None: ...
         def WhichOneof(self, oneof_group: typing.Literal["_centre", b"_centre"]) -> typing.Literal["centre"] | None: ...
 
+    @typing.final
+    class Contrasts(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+        FEATURES_FIELD_NUMBER: builtins.int
+        @property
+        def features(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.int]:
+            """some of `columns`"""
+
+        def __init__(
+            self,
+            *,
+            features: collections.abc.Iterable[builtins.int] | None = ...,
+        ) -> None: ...
+        def ClearField(self, field_name: typing.Literal["features", b"features"]) -> None: ...
+
+    @typing.final
+    class Standouts(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+        def __init__(
+            self,
+        ) -> None: ...
+
+    @typing.final
+    class Spreads(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+        def __init__(
+            self,
+        ) -> None: ...
+
+    @typing.final
+    class Digests(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+        ROWS_FIELD_NUMBER: builtins.int
+        SITES_FIELD_NUMBER: builtins.int
+        rows: builtins.int
+        """a site with another count answers with zeros"""
+        sites: builtins.int
+        """how many have this count"""
+        def __init__(
+            self,
+            *,
+            rows: builtins.int = ...,
+            sites: builtins.int = ...,
+        ) -> None: ...
+        def ClearField(self, field_name: typing.Literal["rows", b"rows", "sites", b"sites"]) -> None: ...
+
     COLUMNS_FIELD_NUMBER: builtins.int
     MODEL_FIELD_NUMBER: builtins.int
     CENTRE_FIELD_NUMBER: builtins.int
@@ -1688,6 +1777,10 @@ class SumsRequest(google.protobuf.message.Message):
     SCORES_FIELD_NUMBER: builtins.int
     BINS_FIELD_NUMBER: builtins.int
     RECALIBRATION_FIELD_NUMBER: builtins.int
+    CONTRASTS_FIELD_NUMBER: builtins.int
+    STANDOUTS_FIELD_NUMBER: builtins.int
+    SPREADS_FIELD_NUMBER: builtins.int
+    DIGESTS_FIELD_NUMBER: builtins.int
     centre: builtins.bytes
     """k + 1 values to centre the columns and y on; absent, the site's own means"""
     units: builtins.bytes
@@ -1762,6 +1855,22 @@ class SumsRequest(google.protobuf.message.Message):
     def recalibration(self) -> Global___SumsRequest.Scoring:
         """the log-likelihood in the intercept and the slope"""
 
+    @property
+    def contrasts(self) -> Global___SumsRequest.Contrasts:
+        """the squared z of each feature given `model`, by its sign"""
+
+    @property
+    def standouts(self) -> Global___SumsRequest.Standouts:
+        """the columns that correlate most with the residuals of `model`"""
+
+    @property
+    def spreads(self) -> Global___SumsRequest.Spreads:
+        """powers of the logarithms of the columns' spreads"""
+
+    @property
+    def digests(self) -> Global___SumsRequest.Digests:
+        """powers of a digest of the rows"""
+
     def __init__(
         self,
         *,
@@ -1788,10 +1897,14 @@ class SumsRequest(google.protobuf.message.Message):
         scores: Global___SumsRequest.Scoring | None = ...,
         bins: Global___SumsRequest.Scoring | None = ...,
         recalibration: Global___SumsRequest.Scoring | None = ...,
+        contrasts: Global___SumsRequest.Contrasts | None = ...,
+        standouts: Global___SumsRequest.Standouts | None = ...,
+        spreads: Global___SumsRequest.Spreads | None = ...,
+        digests: Global___SumsRequest.Digests | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["bins", b"bins", "clustering", b"clustering", "columns", b"columns", "counts", b"counts", "heterogeneity", b"heterogeneity", "line", b"line", "means", b"means", "model", b"model", "products", b"products", "question", b"question", "ranks", b"ranks", "ratios", b"ratios", "reach", b"reach", "recalibration", b"recalibration", "scorable", b"scorable", "scores", b"scores", "spread", b"spread", "squares", b"squares", "tally", b"tally", "twins", b"twins", "votes", b"votes"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["bins", b"bins", "centre", b"centre", "clustering", b"clustering", "columns", b"columns", "counts", b"counts", "heterogeneity", b"heterogeneity", "keys", b"keys", "line", b"line", "means", b"means", "model", b"model", "products", b"products", "question", b"question", "ranks", b"ranks", "ratios", b"ratios", "reach", b"reach", "recalibration", b"recalibration", "scorable", b"scorable", "scores", b"scores", "spread", b"spread", "squares", b"squares", "tally", b"tally", "twins", b"twins", "units", b"units", "votes", b"votes"]) -> None: ...
-    def WhichOneof(self, oneof_group: typing.Literal["question", b"question"]) -> typing.Literal["counts", "tally", "votes", "means", "squares", "products", "line", "ranks", "ratios", "clustering", "heterogeneity", "reach", "twins", "scorable", "spread", "scores", "bins", "recalibration"] | None: ...
+    def HasField(self, field_name: typing.Literal["bins", b"bins", "clustering", b"clustering", "columns", b"columns", "contrasts", b"contrasts", "counts", b"counts", "digests", b"digests", "heterogeneity", b"heterogeneity", "line", b"line", "means", b"means", "model", b"model", "products", b"products", "question", b"question", "ranks", b"ranks", "ratios", b"ratios", "reach", b"reach", "recalibration", b"recalibration", "scorable", b"scorable", "scores", b"scores", "spread", b"spread", "spreads", b"spreads", "squares", b"squares", "standouts", b"standouts", "tally", b"tally", "twins", b"twins", "votes", b"votes"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["bins", b"bins", "centre", b"centre", "clustering", b"clustering", "columns", b"columns", "contrasts", b"contrasts", "counts", b"counts", "digests", b"digests", "heterogeneity", b"heterogeneity", "keys", b"keys", "line", b"line", "means", b"means", "model", b"model", "products", b"products", "question", b"question", "ranks", b"ranks", "ratios", b"ratios", "reach", b"reach", "recalibration", b"recalibration", "scorable", b"scorable", "scores", b"scores", "spread", b"spread", "spreads", b"spreads", "squares", b"squares", "standouts", b"standouts", "tally", b"tally", "twins", b"twins", "units", b"units", "votes", b"votes"]) -> None: ...
+    def WhichOneof(self, oneof_group: typing.Literal["question", b"question"]) -> typing.Literal["counts", "tally", "votes", "means", "squares", "products", "line", "ranks", "ratios", "clustering", "heterogeneity", "reach", "twins", "scorable", "spread", "scores", "bins", "recalibration", "contrasts", "standouts", "spreads", "digests"] | None: ...
 
 Global___SumsRequest: typing_extensions.TypeAlias = SumsRequest
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from sparsevote.common.errors import ProtocolError
 from sparsevote.common.stubs import site_pb2 as pb
+from sparsevote.common.wire import digests
 from sparsevote.common.wire.scoring import scoring_layout
 from sparsevote.common.wire.sums import (
     COUNT,
@@ -27,6 +28,11 @@ COUNTED_NOTES = (
 
 # The multiples of a Newton step at which the log-likelihood is compared with that at its start.
 STEP_LENGTHS = np.array([*(0.5 ** np.arange(11, -1, -1)), 1.4, 2])
+
+MOST_CONTRASTS = 12
+STANDOUT_BUCKETS = 7  # for each sign
+SPREAD_POWERS = 5  # 0 to 4
+LEAST_ROWS_TO_COMPARE = 20  # for a site's spreads to be compared with the others'
 
 PRODUCT = share(40)
 _MEAN_WEIGHT = Precision(5, 96, 52)
@@ -75,6 +81,20 @@ def layout_of(request: pb.SumsRequest, n_features: int, n_sites: int) -> Layout:
             return {"correlations": Block(pairs, STATISTIC), "rows": Block(pairs, STATISTIC)}
         case "scorable" | "spread" | "scores" | "bins" | "recalibration" as question:
             return scoring_layout(question, len(request.bins.edges))
+        case "contrasts":
+            return _statistics(len(request.contrasts.features), "positive", "negative")
+        case "standouts":
+            quotient = Precision(8, vote_bits(n_sites) + n_features.bit_length(), 0, sum_fits=True)
+            return {
+                "counts": Block(2 * STANDOUT_BUCKETS, _sites(n_sites)),
+                "quotients": Block(2 * STANDOUT_BUCKETS, quotient),
+            }
+        case "spreads":
+            return {"powers": Block((k + 1) * SPREAD_POWERS, FINE_STATISTIC)}
+        case "digests":
+            if not 2 <= request.digests.sites <= digests.MOST_SITES:
+                raise ProtocolError("the number of digests is out of range")
+            return {"powers": Block(digests.n_powers(request.digests.sites), COUNT)}
     raise ProtocolError("its question is unknown; upgrade this worker")
 
 

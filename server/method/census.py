@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping
 
 from sparsevote.common.errors import InputError, listing
+from sparsevote.common.findings import Finding
 from sparsevote.common.schema import column_key
 from sparsevote.common.settings import Settings
 from sparsevote.common.stubs import site_pb2 as pb
@@ -19,6 +20,7 @@ class Census:
         self.spelling: dict[str, str] = {}
         self.kinds: dict[str, dict[str, list[int]]] = defaultdict(lambda: defaultdict(list))
         self.levels: dict[str, set[str]] = defaultdict(set)
+        self._levels_by_group: dict[str, dict[int, set[str]]] = defaultdict(dict)
         for group, columns in enumerate(lists.values()):
             for kind, names in _by_kind(columns).items():
                 for name in names:
@@ -27,6 +29,7 @@ class Census:
                     self.kinds[kind][key].append(group)
             for category in columns.categorical:
                 self.levels[column_key(category.column)].update(category.levels)
+                self._levels_by_group[column_key(category.column)][group] = set(category.levels)
 
     def settle(self, settings: Settings, roster: Roster) -> set[str]:
         """Check that the sites can be brought together. Returns the keys of the columns to drop."""
@@ -63,6 +66,9 @@ class Census:
                     f'Column "{self.spelling[key]}" has levels that differ only in letter case. '
                     "They count as different levels."
                 )
+        for key in sorted(used & self.levels.keys()):
+            if apart := self._sites_with_own_levels(key):
+                roster.findings.append(Finding("no_shared_level", self.spelling[key], None, apart))
         return unusable | empty | lacking.keys()
 
     def amendment(self, columns: pb.Columns, left_out: set[str]) -> pb.View:
@@ -81,6 +87,24 @@ class Census:
                     if added or kind == "empty":
                         view.add_levels.add(column=name, levels=sorted(added))
         return view
+
+    def _sites_with_own_levels(self, key: str) -> tuple[str, ...]:
+        """The sites whose levels of a column are linked to none of the commonest spelling's.
+
+        A site with one level is not counted: that is how a column such as the country looks.
+        """
+        spellings: list[tuple[set[str], list[str]]] = []  # levels, and the sites that use them
+        for group, own in self._levels_by_group[key].items():
+            if len(own) > 1:
+                linked = [each for each in spellings if each[0] & own]
+                levels = own.union(*(each[0] for each in linked))
+                sites = [*self.groups[group], *(site for each in linked for site in each[1])]
+                spellings = [*(each for each in spellings if each not in linked), (levels, sites)]
+        if len(spellings) < 2:
+            return ()
+        first, second, *rest = sorted((sites for _, sites in spellings), key=len, reverse=True)
+        apart = [second, *rest] if len(first) > len(second) else [first, second, *rest]
+        return tuple(sorted(site for sites in apart for site in sites))
 
     def _check_types(self, ignored: Iterable[str]) -> None:
         for key in sorted(self.kinds["numeric"].keys() - set(ignored)):

@@ -28,10 +28,10 @@ class Names:
     alleles: dict[int, Alleles | None] = field(default_factory=dict)
 
 
-def fetch_names(rounds: Rounds, fit: Fit, with_twins: bool) -> Steps[Names]:
-    """The names of all the features that the result mentions."""
+def fetch_names(rounds: Rounds, fit: Fit, with_twins: bool, others: list[int]) -> Steps[Names]:
+    """The names of all the features that the fit mentions, and of some others."""
     roster, d = rounds.roster, rounds.plan.n_features
-    mentioned: list[Any] = [fit.features, *fit.near_twins.values(), *fit.remarks.values()]
+    mentioned: list[Any] = [fit.features, *fit.near_twins.values(), *fit.remarks.values(), others]
     indices = np.unique(np.concatenate(mentioned)).astype(np.int64)
     if len(indices) == 0:
         return Names()

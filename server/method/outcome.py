@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 
 from sparsevote.common.errors import InputError, listing
+from sparsevote.common.findings import warnings_of
 from sparsevote.common.result import Coefficient, Gaps, Result, SiteSummary
 from sparsevote.common.stubs import site_pb2 as pb
 from sparsevote.server.method.allele_matching import warn_of_hidden_strands
 from sparsevote.server.method.base_model import REFERENCE
+from sparsevote.server.method.checks import compare_sites, site_findings
 from sparsevote.server.method.naming import Names, fetch_names, near_twins
 from sparsevote.server.method.roster import Roster, Steps
 from sparsevote.server.method.rounds import Rounds
@@ -40,7 +42,13 @@ def write_up(rounds: Rounds, outcome: Outcome, settings_used: dict[str, Any]) ->
     roster, fit = rounds.roster, outcome.fit
     references = np.setdiff1d(roster.adjusted, fit.features)
     fit = replace(fit, remarks={**fit.remarks, REFERENCE: references})
-    names = yield from fetch_names(rounds, fit, outcome.names_twins)
+    suspects = yield from compare_sites(rounds, fit)
+    suspected = [each.feature for each in suspects if each.feature is not None]
+    names = yield from fetch_names(rounds, fit, outcome.names_twins, suspected)
+    findings = [
+        *site_findings(roster),
+        *(each.named(names.features, rounds.settings.target) for each in suspects),
+    ]
     twins = yield from near_twins(rounds, fit, names)
     if not np.isfinite([*fit.values, *fit.by_site.intercepts.values()]).all():
         raise InputError(
@@ -78,7 +86,12 @@ def write_up(rounds: Rounds, outcome: Outcome, settings_used: dict[str, Any]) ->
         sites=_sites(roster, fit),
         rounds=rounds.number,
         settings=settings_used | dict(outcome.settings_used),
-        warnings=roster.absences(counted=fit.by_site.rows) + roster.warnings,
+        warnings=[
+            *roster.absences(counted=fit.by_site.rows),
+            *warnings_of(findings, rest=' under "findings" in result.json'),
+            *roster.warnings,
+        ],
+        findings=findings,
         confirmed=fit.confirmed,
         cases=rounds.cases(fit.by_site.rows),
         gaps=_total_gaps(rounds, fit),

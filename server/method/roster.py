@@ -8,9 +8,11 @@ import numpy as np
 
 from sparsevote.common.arrays import Ints
 from sparsevote.common.errors import InputError, JobError, SparseVoteError, listing
+from sparsevote.common.findings import Finding
 from sparsevote.common.settings import Settings
 from sparsevote.common.stubs import site_pb2 as pb
 from sparsevote.common.wire.views import view_of
+from sparsevote.server.method.site_record import SiteRecord
 
 T = TypeVar("T")
 
@@ -44,6 +46,8 @@ class Roster:
         # Sorted, so that sums and ties do not depend on the order of arrival.
         self.members = {name: Member(view_of(settings)) for name in sorted(names)}
         self.warnings: list[str] = []
+        self.findings: list[Finding] = []  # made while the columns were matched
+        self.record = SiteRecord()
         self.adjusted: Ints = np.zeros(0, np.int64)  # the features of --adjust, once agreed
         self.note_totals: dict[str, int] = {}  # of the counts in the sites' Notes, by field
         self._min_sites = settings.min_sites or 1

@@ -91,6 +91,7 @@ class Rounds:
         self, model: Point | None, by_correlation: bool = False
     ) -> Steps[WeightedVotes]:
         ballots = yield from self.ballots(model, by_correlation)
+        self.roster.record.keep_ballots(ballots, self.plan)
         profiles = {name: self.roster.members[name].profile for name in ballots}
         information = {name: each.information or each.rows for name, each in profiles.items()}
         return weigh_votes(ballots, information, self.plan)
@@ -234,6 +235,7 @@ class Rounds:
             sites,
         )
         self.roster.require(replies)
+        self.roster.record.keep_refits(columns, replies)
         totals = add_moments(replies, settings.shared_intercept, (at or Point()).values_on(columns))
         return Pool(columns, totals, at, settings.shared_intercept, replies)
 
@@ -249,6 +251,7 @@ class Rounds:
             sites,
         )
         self.roster.require(replies)
+        self.roster.record.keep_refits(shortlist, replies)
         return replies
 
     def _present(self, sites: Iterable[str]) -> list[str]:

@@ -7,7 +7,7 @@ they then travel plain or masked is not their concern. They may import `sample` 
 from collections.abc import Callable
 
 from sparsevote.common.wire.sums import Answer
-from sparsevote.worker.questions import descriptions, evidence, likelihood, tallies
+from sparsevote.worker.questions import comparisons, descriptions, evidence, likelihood, tallies
 from sparsevote.worker.questions.question import Question
 from sparsevote.worker.questions.scoring import SCORING_ANSWERS
 
@@ -25,6 +25,10 @@ ANSWERS: dict[str, Callable[[Question], Answer]] = {
     "heterogeneity": descriptions.heterogeneity,
     "reach": descriptions.reach,
     "twins": descriptions.twins,
+    "contrasts": comparisons.contrasts,
+    "standouts": comparisons.standouts,
+    "spreads": comparisons.spreads,
+    "digests": comparisons.digest,
     **SCORING_ANSWERS,
 }
 

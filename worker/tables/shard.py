@@ -49,9 +49,10 @@ class Shard:
     notes: Notes
     alleles: Mapping[str, Alleles]  # of the columns that are genetic variants
     held_out: Rows | None
-    _table: Table  # the usable rows
-    _numeric: Names
-    _categories: Mapping[str, Category]
+    table: Table  # the usable rows
+    numeric: Names
+    categories: Mapping[str, Category]
+    offered: Mask  # of the table's sorted names: all that the site allows, but the outcome
 
     @property
     def y(self) -> Floats:
@@ -63,14 +64,14 @@ class Shard:
 
     @property
     def rows(self) -> Rows:
-        return Rows(self._table, self.outcome.values, self.subjects)
+        return Rows(self.table, self.outcome.values, self.subjects)
 
     def label_of(self, column: str) -> str:
-        return self._table.label_of(column)
+        return self.table.label_of(column)
 
     def features(self, schema: Schema) -> Features:
         """The design matrix under the schema that the sites agreed on."""
-        return Features(self._table, schema, self._numeric, self._categories)
+        return Features(self.table, schema, self.numeric, self.categories)
 
 
 def prepare(
@@ -179,6 +180,7 @@ def prepare(
         usable,
         numeric_names,
         categories,
+        offered & ~names.mask(filter(None, [target, event])),
     )
 
 

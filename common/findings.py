@@ -1,0 +1,118 @@
+"""What the checks of the data found, and the warnings that say so. docs/checks.md lists them."""
+
+import shlex
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import msgspec
+
+from sparsevote.common.errors import listing
+
+_DETAILS_IN_WARNING = 3
+_SITES_IN_WARNING = 4
+
+
+class Finding(msgspec.Struct, frozen=True, omit_defaults=True):
+    check: str  # a key of CHECKS
+    column: str | None = None  # None if it is about whole rows
+    detail: str | None = None  # a few words, which may quote a cell
+    sites: tuple[str, ...] = ()  # empty if the sites are not known
+
+
+class Wording(NamedTuple):
+    """A check's warning. Its first finding fills the slots; `{cell}` is "column=detail"."""
+
+    problem: str
+    remedy: str
+
+
+CHECKS = {
+    "missing_code": Wording(
+        "A value far from the rest of its column looks like a code for missing",
+        "Taken as a number, it can hide a real effect. If it is a code, read the file with "
+        "--na {cell}, or with --na {detail} for all columns.",
+    ),
+    "repeated_subjects": Wording(
+        "The rows look like repeated visits, with each subject named in",
+        "Such rows are not independent, so false columns pass the test. Add --subject {column}.",
+    ),
+    "duplicate_rows": Wording(
+        "Many rows are copies of other rows",
+        "Each copy counts as new evidence, so false columns pass the test. Remove the copies.",
+    ),
+    "copy_of_target": Wording(
+        "A column nearly equals the target, but for its scale or coding",
+        "It will crowd out the real effects. If it was derived from the target, or is known only "
+        "afterwards, add --drop {column}.",
+    ),
+    "two_valued_target": Wording(
+        "The target has only two values",
+        "A linear model suits it badly. Use --family logistic, with --positive unless the values "
+        "are 0 and 1.",
+    ),
+    "identifier": Wording(
+        "A column that looks like an identifier is used as a number",
+        "Unless it measures something, add --drop {column}.",
+    ),
+    "date": Wording(
+        "A column that looks like a date is used as a number",
+        "Unless a trend over time is meant, add --drop {column}.",
+    ),
+    "misspelt_level": Wording(
+        "A rare level looks like a misspelling of a common one",
+        "It does not count as that level. If it should, correct the cells.",
+    ),
+    "no_shared_level": Wording(
+        "Some sites share no level of a column with the others",
+        "Each spelling gets an effect of its own. If they mean the same, have all the sites spell "
+        "the levels alike.",
+    ),
+    "other_units": Wording(
+        "The sites seem to measure a column in different units",
+        "One coefficient cannot fit them all. If so, convert it to one unit.",
+    ),
+    "opposite_effects": Wording(
+        "The sites' effects have opposite signs",
+        "They cancel, so the model may lack the column or understate it. Check that all the sites "
+        "code it the same way round.",
+    ),
+}
+
+
+def warnings_of(findings: Sequence[Finding], most_columns: int = 4, rest: str = "") -> list[str]:
+    """One warning for each check that found something. `rest` says where a long list goes on."""
+    warnings = []
+    for check, wording in CHECKS.items():
+        found = [finding for finding in findings if finding.check == check]
+        if not found:
+            continue
+        places = _places(found)
+        shown = "; ".join(places[:most_columns])
+        if len(places) > most_columns:
+            shown += f"; and {len(places) - most_columns:,} more{rest}"
+        column, detail = found[0].column or "", found[0].detail or "VALUE"
+        cell = shlex.quote(f"{column}={detail}")
+        remedy = wording.remedy.format(column=shlex.quote(column), detail=detail, cell=cell)
+        if check == "missing_code" and found[0].detail is None:
+            remedy += " `sparsevote check FILE` at the site shows the value."
+        warnings.append(f"{wording.problem}: {shown}. {remedy}")
+    return warnings
+
+
+def _places(findings: Sequence[Finding]) -> list[str]:
+    """A phrase for each column, as in "glucose (-999 at sites a, b)"."""
+    sites: dict[str | None, dict[str | None, list[str]]] = {}
+    for finding in findings:
+        sites.setdefault(finding.column, {}).setdefault(finding.detail, []).extend(finding.sites)
+    places = []
+    for column, by_detail in sites.items():
+        phrases = [f"{detail or ''} {_at(names)}".strip() for detail, names in by_detail.items()]
+        where = listing(phrases, _DETAILS_IN_WARNING)
+        places.append(f"{column} ({where})" if column and where else column or where)
+    return places
+
+
+def _at(sites: Sequence[str]) -> str:
+    if not sites:
+        return ""
+    return f"at site{'s' * (len(sites) > 1)} {listing(sites, _SITES_IN_WARNING)}"

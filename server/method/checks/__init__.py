@@ -1,0 +1,26 @@
+"""Checks that compare the sites with one another. docs/checks.md states their rules.
+
+A plain job looks at what the sites have sent anyway, and asks a question only to settle a doubt.
+A secure job has only sums, so its findings name a column but no site.
+"""
+
+from sparsevote.server.method.checks.copies import refuse_copies
+from sparsevote.server.method.checks.reports import site_findings
+from sparsevote.server.method.checks.signs import opposite_effects
+from sparsevote.server.method.checks.suspects import Suspect
+from sparsevote.server.method.checks.units import other_units
+from sparsevote.server.method.roster import Steps
+from sparsevote.server.method.rounds import Rounds
+from sparsevote.server.statistics.fit import Fit
+
+__all__ = ["compare_sites", "site_findings"]
+
+
+def compare_sites(rounds: Rounds, fit: Fit) -> Steps[list[Suspect]]:
+    """Raises InputError if two sites have the same rows."""
+    if len(fit.by_site.rows) < 2:
+        return []
+    yield from refuse_copies(rounds, fit)
+    in_other_units = yield from other_units(rounds, fit)
+    with_opposite_effects = yield from opposite_effects(rounds, fit)
+    return [*in_other_units, *with_opposite_effects]

@@ -1,0 +1,108 @@
+"""A column that some sites code the other way round, so that their effects cancel.
+
+Strong votes of both signs raise the doubt, and so does a dispute about a column in the model. A
+vote can rest on one odd row, so the sites' own z-scores, made robust to such rows, then settle it.
+"""
+
+import math
+
+import numpy as np
+
+from sparsevote.common.arrays import Floats, Ints
+from sparsevote.common.stubs import site_pb2 as pb
+from sparsevote.common.wire.points import Point
+from sparsevote.common.wire.questions import MOST_CONTRASTS, STANDOUT_BUCKETS
+from sparsevote.server.method.checks.suspects import Suspect, disputed
+from sparsevote.server.method.roster import Steps
+from sparsevote.server.method.rounds import Rounds
+from sparsevote.server.statistics.fit import Fit
+
+_CHECK = "opposite_effects"
+_LEVEL = 0.02  # a bound on the chance of a false alarm in a job; the true chance is far lower
+
+
+def opposite_effects(rounds: Rounds, fit: Fit) -> Steps[list[Suspect]]:
+    if (
+        not rounds.settings.secure and not rounds.roster.record.votes
+    ):  # the paper's ballots have no grades
+        return []
+    enough = _enough_evidence(len(fit.by_site.rows), rounds.plan.n_features)
+    if rounds.settings.secure:
+        doubted = yield from _standouts_of_both_signs(rounds, fit)
+        by_votes_alone = doubted[:0]
+    else:
+        doubted, by_votes_alone = _voted_both_ways(rounds, enough)
+    room = max(rounds.situation.largest_shortlist - len(fit.features), 0)  # in the sites' limits
+    doubted = np.unique(np.append(doubted[:room], disputed(fit))[:MOST_CONTRASTS])
+    if len(doubted) == 0:
+        return []
+    question = _about(rounds, fit, doubted)
+    question.contrasts.features.extend(doubted.tolist())
+    answer = yield from rounds.totals(question, fit.by_site.rows, in_set_up=True)
+    found = by_votes_alone[:MOST_CONTRASTS]
+    if answer is not None:
+        found = doubted[np.minimum(answer["positive"], answer["negative"]) >= enough]
+    return [suspect for feature in found.tolist() for suspect in _with_sites(rounds, feature)]
+
+
+def _enough_evidence(n_sites: int, n_features: int) -> float:
+    """The sum of the sites' squared z of one sign that noise rarely gives for both signs.
+
+    It is Chernoff's bound for that sum, at the square root of Bonferroni's level.
+    """
+    log_level = math.log(_LEVEL / n_features) / 2
+    t = np.linspace(0.01, 0.49, 49)
+    return float(((n_sites * np.log((1 + (1 - 2 * t) ** -0.5) / 2) - log_level) / t).min())
+
+
+def _voted_both_ways(rounds: Rounds, enough: float) -> tuple[Ints, Ints]:
+    """The features in doubt, strongest first, and those on which the votes leave little doubt."""
+    votes = rounds.roster.record.votes.values()
+    indices, z, is_top_grade = (np.concatenate(part) for part in zip(*votes, strict=True))
+    features, slots = np.unique(indices, return_inverse=True)
+
+    def weaker_side(evidence: Floats) -> Floats:
+        sides = [np.bincount(slots, evidence * side, len(features)) for side in (z > 0, z < 0)]
+        return np.asarray(np.minimum(*sides))
+
+    at_least, at_most = weaker_side(z**2), weaker_side(z**2 + enough * is_top_grade)
+    order = np.argsort(-at_most, kind="stable")
+    return features[order[at_most[order] >= enough]], features[at_least >= enough]
+
+
+def _standouts_of_both_signs(rounds: Rounds, fit: Fit) -> Steps[Ints]:
+    """Stands in for the ballots, which a secure job sees only after their votes have cancelled.
+
+    Each site drops its strongest columns outside the model into a few buckets for each sign. Where
+    a bucket holds only one column, the sum of the indices divided by their count gives it back.
+    """
+    question = _about(rounds, fit, fit.features)
+    question.standouts.SetInParent()
+    answer = yield from rounds.totals(question, fit.by_site.rows, in_set_up=True)
+    if answer is None:
+        return np.zeros(0, np.int64)
+    counts, quotients = (answer[name].reshape(2, -1) for name in ("counts", "quotients"))
+    indices = quotients / np.maximum(counts, 1) * STANDOUT_BUCKETS + np.arange(STANDOUT_BUCKETS)
+    is_one_column = (counts > 0).all(axis=0) & (quotients % np.maximum(counts, 1) == 0)
+    found = np.unique(indices[is_one_column]).astype(np.int64)
+    return found[(found >= 0) & (found < rounds.plan.n_features)]
+
+
+def _about(rounds: Rounds, fit: Fit, others: Ints) -> pb.SumsRequest:
+    model, means = Point(fit.features, fit.values), fit.by_site.means
+    if rounds.settings.shared_intercept and means is not None:
+        level = fit.by_site.intercept + float(means @ fit.values)
+        model = Point(fit.features, fit.values, means, level)
+    columns = rounds.indices(np.union1d(fit.features, others))
+    return pb.SumsRequest(columns=columns, model=model.pack(rounds.plan.n_features))
+
+
+def _with_sites(rounds: Rounds, feature: int) -> list[Suspect]:
+    """Name the sites on each side, as far as their ballots show them."""
+    sides: dict[str, list[str]] = {"positive": [], "negative": []}
+    for name, votes in rounds.roster.record.votes.items():
+        for z in votes.z[votes.indices == feature]:
+            sides["positive" if z > 0 else "negative"].append(name)
+    if not all(sides.values()):
+        return [Suspect(_CHECK, feature)]
+    return [Suspect(_CHECK, feature, side, tuple(sites)) for side, sites in sides.items()]
