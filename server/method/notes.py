@@ -52,7 +52,7 @@ def warn_of_unused(roster: Roster, unusable: str, empty: str) -> None:
     if unusable:
         roster.warn(
             f"Left out as identifiers or dates: {unusable[:MAX_TEXT_LENGTH]}. "
-            "--categorical COL keeps one."
+            "--categorical COL keeps one. A worker may also need --allow-levels COL."
         )
     if empty:
         roster.warn(f"Left out for having no value at any site: {empty[:MAX_TEXT_LENGTH]}.")

@@ -49,6 +49,10 @@ def test_the_operator_can_let_a_column_in():
     assert set(columns.categorical[0].levels) == set(NAMES[::3])
 
 
+def test_a_column_that_only_some_sites_withhold_is_left_out_with_the_flag_that_lets_it_in():
+    assert warned(fit(with_visits(), {"a": Policy()}), "who", "--allow-levels")
+
+
 def test_adjusting_for_a_withheld_column_names_the_flag_that_lets_it_in():
     with pytest.raises(InputError, match="--allow-levels"):
         fit(with_visits(), Policy(), adjust=["who"])
