@@ -124,7 +124,8 @@ def _purpose_and_settings(terms: "Terms") -> tuple[str, dict[str, str]]:
 
 
 def _facts(terms: "Terms", whole: bool) -> Iterator[tuple[str, str]]:
-    from sparsevote.worker.disclosure.wording import KINDS
+    from sparsevote.common.stubs import site_pb2 as pb
+    from sparsevote.worker.disclosure.wording import KINDS, what_would_leave
 
     purpose, settings = _purpose_and_settings(terms)
     yield "Asked by", terms.analyst or "an unknown analyst: a center without TLS knows no names"
@@ -138,13 +139,8 @@ def _facts(terms: "Terms", whole: bool) -> Iterator[tuple[str, str]]:
         yield "Would leave", f"row counts, and {KINDS['listing']}"
         yield "At most", f"{terms.most_bytes:,} bytes"
         return
-    round_1 = KINDS["dense"] if terms.dense else "votes for columns"
-    yield (
-        "Would leave",
-        f"counts of rows; the columns' names and levels; {round_1}; and sums over the rows, such "
-        f"as means and covariances, on at most {terms.shortlist:,} columns at a time besides any "
-        "that it adjusts for",
-    )
+    view = pb.View.FromString(terms.view)
+    yield "Would leave", what_would_leave(view, terms.shortlist, terms.dense)
     yield "At most", f"{terms.most_bytes:,} bytes, besides names and counts"
 
 

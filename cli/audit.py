@@ -64,8 +64,10 @@ def _facts(account: "Account", whole: bool) -> Iterator[tuple[str, str]]:
         yield "Columns", f"{account.n_columns:,}: {names}"
     elif account.n_columns:
         yield "Columns", f"{account.n_columns:,}, whose names are not recorded"
-    for number, disclosure in enumerate(account.sent):
-        yield "" if number else "Sent", f"- {_describe(disclosure, whole)}"
+    before = None
+    for disclosure in account.sent:
+        yield "" if before else "Sent", f"- {_describe(disclosure, before, whole)}"
+        before = disclosure
     for reason in dict.fromkeys(account.refusals):
         yield "Refused", reason
     yield "In all", f"{account.bytes_sent:,} bytes left the site"
@@ -75,9 +77,11 @@ def _facts(account: "Account", whole: bool) -> Iterator[tuple[str, str]]:
     )
 
 
-def _describe(disclosure: "Disclosure", whole: bool) -> str:
+def _describe(disclosure: "Disclosure", before: "Disclosure | None", whole: bool) -> str:
     text = f"{disclosure.what}{', masked' if disclosure.masked else ''}"
     text += f" ({counted(disclosure.messages, 'message')}, {disclosure.bytes:,} bytes)"
+    if disclosure.columns and before and before.columns == disclosure.columns:
+        return f"{text}: the same columns"
     if disclosure.columns:
         return f"{text}: {named(disclosure.columns, whole)}"
     if disclosure.unnamed_columns:

@@ -19,6 +19,7 @@ from sparsevote.common.ledger import Direction, Entry
 from sparsevote.common.limits import MAX_SITES
 from sparsevote.common.network.channels import Endpoint
 from sparsevote.common.network.diagnosis import lasting_fault
+from sparsevote.common.network.pieces import FIRST_PIECE_BYTES, next_length
 from sparsevote.common.network.reverse_proxy import proxy_fault
 from sparsevote.common.result import Validation, parse_result
 from sparsevote.common.settings import Settings, make_settings
@@ -133,7 +134,7 @@ class Client:
 
     def result(self, job: int) -> Model:
         """The model of a job that is done."""
-        reply = self._call(self._stub.GetResult, self._job_request(job))
+        reply = self._fetch(job)
         ledger = [
             Entry(row.round, row.site, cast(Direction, row.direction), row.message, row.bytes)
             for row in reply.ledger
@@ -165,9 +166,25 @@ class Client:
             with suppress(SparseVoteError):
                 self.cancel(job)
             raise
-        request = self._job_request(job)
-        request.kind = kind
-        return self._call(self._stub.GetResult, request).result_json
+        return self._fetch(job, kind).result_json
+
+    def _fetch(self, job: int, kind: str = "") -> pb.JobResult:
+        """A job's result. A long one comes in parts that are sized to the speed of the link."""
+        request, data, job_id = self._job_request(job), bytearray(), None
+        request.kind, request.length = kind, FIRST_PIECE_BYTES
+        while True:
+            started = time.monotonic()
+            reply = self._call(self._stub.GetResult, request)
+            if not reply.HasField("part"):
+                return reply
+            if job_id not in (None, reply.part.job_id) or not reply.part.data:
+                raise JobError(f"The result of job {job} changed as it was fetched. Try again.")
+            job_id = reply.part.job_id
+            data += reply.part.data
+            if len(data) >= reply.part.size:
+                return pb.JobResult.FromString(bytes(data))
+            request.offset = len(data)
+            request.length = next_length(request.length, time.monotonic() - started)
 
     def _submit(
         self, values: Mapping[str, Any], sites: int | None, task: pb.TaskRequest | None = None

@@ -42,7 +42,7 @@ class Transfer:
         while not (self.is_done or is_abandoned()):
             started = time.monotonic()
             self._received = (await deliver(self._next_piece(length))).received
-            length = _next_length(length, time.monotonic() - started)
+            length = next_length(length, time.monotonic() - started)
 
     def _next_piece(self, length: int) -> pb.Piece:
         return pb.Piece(
@@ -53,7 +53,7 @@ class Transfer:
         )
 
 
-def _next_length(length: int, seconds_taken: float) -> int:
+def next_length(length: int, seconds_taken: float) -> int:
     """The length of the next piece: one that should take the wanted time, and at most double."""
     seconds_wanted = keepalive_seconds() / _PIECES_A_KEEPALIVE
     growth = seconds_wanted / max(seconds_taken, seconds_wanted / 2)

@@ -24,7 +24,7 @@ _sym_db = _symbol_database.Default()
 
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\"sparsevote/common/stubs/jobs.proto\x12\rsparsevote.v1\"D\n\rSubmitRequest\x12\x15\n\rsettings_json\x18\x01 \x01(\t\x12\r\n\x05sites\x18\x02 \x01(\r\x12\r\n\x05token\x18\x03 \x01(\t\"Z\n\x0bTaskRequest\x12)\n\x03job\x18\x01 \x01(\x0b\x32\x1c.sparsevote.v1.SubmitRequest\x12\x0c\n\x04kind\x18\x02 \x01(\t\x12\x12\n\norder_json\x18\x03 \x01(\x0c\"6\n\nJobRequest\x12\x0b\n\x03job\x18\x01 \x01(\r\x12\r\n\x05token\x18\x02 \x01(\t\x12\x0c\n\x04kind\x18\x03 \x01(\t\"\x9a\x02\n\tJobStatus\x12\x0b\n\x03job\x18\x01 \x01(\r\x12-\n\x05state\x18\x02 \x01(\x0e\x32\x1e.sparsevote.v1.JobStatus.State\x12\x0e\n\x06target\x18\x03 \x01(\t\x12\x0e\n\x06\x64\x65tail\x18\x04 \x01(\t\x12\x11\n\tbad_input\x18\x05 \x01(\x08\x12\r\n\x05round\x18\x06 \x01(\r\x12(\n\x05sites\x18\x07 \x03(\x0b\x32\x19.sparsevote.v1.SiteStatus\x12\x0c\n\x04kind\x18\x08 \x01(\t\x12\x0f\n\x07\x61nalyst\x18\t \x01(\t\"F\n\x05State\x12\x0b\n\x07WAITING\x10\x00\x12\x0b\n\x07RUNNING\x10\x01\x12\x08\n\x04\x44ONE\x10\x02\x12\n\n\x06\x46\x41ILED\x10\x03\x12\r\n\tCANCELLED\x10\x04\"\xc1\x01\n\nSiteStatus\x12\x0c\n\x04name\x18\x01 \x01(\t\x12.\n\x05state\x18\x02 \x01(\x0e\x32\x1f.sparsevote.v1.SiteStatus.State\x12\x0f\n\x07percent\x18\x03 \x01(\r\x12\x17\n\x0f\x61waits_approval\x18\x04 \x01(\x08\"K\n\x05State\x12\t\n\x05READY\x10\x00\x12\r\n\tCOMPUTING\x10\x01\x12\x08\n\x04LATE\x10\x02\x12\x10\n\x0c\x44ISCONNECTED\x10\x03\x12\x0c\n\x08LEFT_OUT\x10\x04\"\xa9\x01\n\tJobResult\x12\x13\n\x0bresult_json\x18\x01 \x01(\x0c\x12.\n\x06ledger\x18\x02 \x03(\x0b\x32\x1e.sparsevote.v1.JobResult.Entry\x1aW\n\x05\x45ntry\x12\r\n\x05round\x18\x01 \x01(\r\x12\x0c\n\x04site\x18\x02 \x01(\t\x12\x11\n\tdirection\x18\x03 \x01(\t\x12\x0f\n\x07message\x18\x04 \x01(\t\x12\r\n\x05\x62ytes\x18\x05 \x01(\x04\"\x0f\n\rStatusRequest\"W\n\x0c\x43\x65nterStatus\x12\r\n\x05sites\x18\x01 \x03(\t\x12&\n\x04jobs\x18\x02 \x03(\x0b\x32\x18.sparsevote.v1.JobStatus\x12\x10\n\x08warnings\x18\x03 \x03(\t\"\x11\n\x0fIdentifyRequest\"8\n\x08Identity\x12\x10\n\x08protocol\x18\x01 \x01(\r\x12\x0c\n\x04name\x18\x02 \x01(\t\x12\x0c\n\x04role\x18\x03 \x01(\t2\xe0\x03\n\nJobService\x12@\n\x06Submit\x12\x1c.sparsevote.v1.SubmitRequest\x1a\x18.sparsevote.v1.JobStatus\x12\x42\n\nSubmitTask\x12\x1a.sparsevote.v1.TaskRequest\x1a\x18.sparsevote.v1.JobStatus\x12>\n\x05Watch\x12\x19.sparsevote.v1.JobRequest\x1a\x18.sparsevote.v1.JobStatus0\x01\x12@\n\tGetResult\x12\x19.sparsevote.v1.JobRequest\x1a\x18.sparsevote.v1.JobResult\x12=\n\x06\x43\x61ncel\x12\x19.sparsevote.v1.JobRequest\x1a\x18.sparsevote.v1.JobStatus\x12\x46\n\tGetStatus\x12\x1c.sparsevote.v1.StatusRequest\x1a\x1b.sparsevote.v1.CenterStatus\x12\x43\n\x08Identify\x12\x1e.sparsevote.v1.IdentifyRequest\x1a\x17.sparsevote.v1.Identityb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\"sparsevote/common/stubs/jobs.proto\x12\rsparsevote.v1\"D\n\rSubmitRequest\x12\x15\n\rsettings_json\x18\x01 \x01(\t\x12\r\n\x05sites\x18\x02 \x01(\r\x12\r\n\x05token\x18\x03 \x01(\t\"Z\n\x0bTaskRequest\x12)\n\x03job\x18\x01 \x01(\x0b\x32\x1c.sparsevote.v1.SubmitRequest\x12\x0c\n\x04kind\x18\x02 \x01(\t\x12\x12\n\norder_json\x18\x03 \x01(\x0c\"V\n\nJobRequest\x12\x0b\n\x03job\x18\x01 \x01(\r\x12\r\n\x05token\x18\x02 \x01(\t\x12\x0c\n\x04kind\x18\x03 \x01(\t\x12\x0e\n\x06length\x18\x04 \x01(\r\x12\x0e\n\x06offset\x18\x05 \x01(\r\"\x9a\x02\n\tJobStatus\x12\x0b\n\x03job\x18\x01 \x01(\r\x12-\n\x05state\x18\x02 \x01(\x0e\x32\x1e.sparsevote.v1.JobStatus.State\x12\x0e\n\x06target\x18\x03 \x01(\t\x12\x0e\n\x06\x64\x65tail\x18\x04 \x01(\t\x12\x11\n\tbad_input\x18\x05 \x01(\x08\x12\r\n\x05round\x18\x06 \x01(\r\x12(\n\x05sites\x18\x07 \x03(\x0b\x32\x19.sparsevote.v1.SiteStatus\x12\x0c\n\x04kind\x18\x08 \x01(\t\x12\x0f\n\x07\x61nalyst\x18\t \x01(\t\"F\n\x05State\x12\x0b\n\x07WAITING\x10\x00\x12\x0b\n\x07RUNNING\x10\x01\x12\x08\n\x04\x44ONE\x10\x02\x12\n\n\x06\x46\x41ILED\x10\x03\x12\r\n\tCANCELLED\x10\x04\"\xc1\x01\n\nSiteStatus\x12\x0c\n\x04name\x18\x01 \x01(\t\x12.\n\x05state\x18\x02 \x01(\x0e\x32\x1f.sparsevote.v1.SiteStatus.State\x12\x0f\n\x07percent\x18\x03 \x01(\r\x12\x17\n\x0f\x61waits_approval\x18\x04 \x01(\x08\"K\n\x05State\x12\t\n\x05READY\x10\x00\x12\r\n\tCOMPUTING\x10\x01\x12\x08\n\x04LATE\x10\x02\x12\x10\n\x0c\x44ISCONNECTED\x10\x03\x12\x0c\n\x08LEFT_OUT\x10\x04\"\x8a\x02\n\tJobResult\x12\x13\n\x0bresult_json\x18\x01 \x01(\x0c\x12.\n\x06ledger\x18\x02 \x03(\x0b\x32\x1e.sparsevote.v1.JobResult.Entry\x12+\n\x04part\x18\x03 \x01(\x0b\x32\x1d.sparsevote.v1.JobResult.Part\x1aW\n\x05\x45ntry\x12\r\n\x05round\x18\x01 \x01(\r\x12\x0c\n\x04site\x18\x02 \x01(\t\x12\x11\n\tdirection\x18\x03 \x01(\t\x12\x0f\n\x07message\x18\x04 \x01(\t\x12\r\n\x05\x62ytes\x18\x05 \x01(\x04\x1a\x32\n\x04Part\x12\x0e\n\x06job_id\x18\x01 \x01(\x0c\x12\x0c\n\x04size\x18\x02 \x01(\r\x12\x0c\n\x04\x64\x61ta\x18\x03 \x01(\x0c\"\x0f\n\rStatusRequest\"W\n\x0c\x43\x65nterStatus\x12\r\n\x05sites\x18\x01 \x03(\t\x12&\n\x04jobs\x18\x02 \x03(\x0b\x32\x18.sparsevote.v1.JobStatus\x12\x10\n\x08warnings\x18\x03 \x03(\t\"\x11\n\x0fIdentifyRequest\"8\n\x08Identity\x12\x10\n\x08protocol\x18\x01 \x01(\r\x12\x0c\n\x04name\x18\x02 \x01(\t\x12\x0c\n\x04role\x18\x03 \x01(\t2\xe0\x03\n\nJobService\x12@\n\x06Submit\x12\x1c.sparsevote.v1.SubmitRequest\x1a\x18.sparsevote.v1.JobStatus\x12\x42\n\nSubmitTask\x12\x1a.sparsevote.v1.TaskRequest\x1a\x18.sparsevote.v1.JobStatus\x12>\n\x05Watch\x12\x19.sparsevote.v1.JobRequest\x1a\x18.sparsevote.v1.JobStatus0\x01\x12@\n\tGetResult\x12\x19.sparsevote.v1.JobRequest\x1a\x18.sparsevote.v1.JobResult\x12=\n\x06\x43\x61ncel\x12\x19.sparsevote.v1.JobRequest\x1a\x18.sparsevote.v1.JobStatus\x12\x46\n\tGetStatus\x12\x1c.sparsevote.v1.StatusRequest\x1a\x1b.sparsevote.v1.CenterStatus\x12\x43\n\x08Identify\x12\x1e.sparsevote.v1.IdentifyRequest\x1a\x17.sparsevote.v1.Identityb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -36,27 +36,29 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_TASKREQUEST']._serialized_start=123
   _globals['_TASKREQUEST']._serialized_end=213
   _globals['_JOBREQUEST']._serialized_start=215
-  _globals['_JOBREQUEST']._serialized_end=269
-  _globals['_JOBSTATUS']._serialized_start=272
-  _globals['_JOBSTATUS']._serialized_end=554
-  _globals['_JOBSTATUS_STATE']._serialized_start=484
-  _globals['_JOBSTATUS_STATE']._serialized_end=554
-  _globals['_SITESTATUS']._serialized_start=557
-  _globals['_SITESTATUS']._serialized_end=750
-  _globals['_SITESTATUS_STATE']._serialized_start=675
-  _globals['_SITESTATUS_STATE']._serialized_end=750
-  _globals['_JOBRESULT']._serialized_start=753
-  _globals['_JOBRESULT']._serialized_end=922
-  _globals['_JOBRESULT_ENTRY']._serialized_start=835
-  _globals['_JOBRESULT_ENTRY']._serialized_end=922
-  _globals['_STATUSREQUEST']._serialized_start=924
-  _globals['_STATUSREQUEST']._serialized_end=939
-  _globals['_CENTERSTATUS']._serialized_start=941
-  _globals['_CENTERSTATUS']._serialized_end=1028
-  _globals['_IDENTIFYREQUEST']._serialized_start=1030
-  _globals['_IDENTIFYREQUEST']._serialized_end=1047
-  _globals['_IDENTITY']._serialized_start=1049
-  _globals['_IDENTITY']._serialized_end=1105
-  _globals['_JOBSERVICE']._serialized_start=1108
-  _globals['_JOBSERVICE']._serialized_end=1588
+  _globals['_JOBREQUEST']._serialized_end=301
+  _globals['_JOBSTATUS']._serialized_start=304
+  _globals['_JOBSTATUS']._serialized_end=586
+  _globals['_JOBSTATUS_STATE']._serialized_start=516
+  _globals['_JOBSTATUS_STATE']._serialized_end=586
+  _globals['_SITESTATUS']._serialized_start=589
+  _globals['_SITESTATUS']._serialized_end=782
+  _globals['_SITESTATUS_STATE']._serialized_start=707
+  _globals['_SITESTATUS_STATE']._serialized_end=782
+  _globals['_JOBRESULT']._serialized_start=785
+  _globals['_JOBRESULT']._serialized_end=1051
+  _globals['_JOBRESULT_ENTRY']._serialized_start=912
+  _globals['_JOBRESULT_ENTRY']._serialized_end=999
+  _globals['_JOBRESULT_PART']._serialized_start=1001
+  _globals['_JOBRESULT_PART']._serialized_end=1051
+  _globals['_STATUSREQUEST']._serialized_start=1053
+  _globals['_STATUSREQUEST']._serialized_end=1068
+  _globals['_CENTERSTATUS']._serialized_start=1070
+  _globals['_CENTERSTATUS']._serialized_end=1157
+  _globals['_IDENTIFYREQUEST']._serialized_start=1159
+  _globals['_IDENTIFYREQUEST']._serialized_end=1176
+  _globals['_IDENTITY']._serialized_start=1178
+  _globals['_IDENTITY']._serialized_end=1234
+  _globals['_JOBSERVICE']._serialized_start=1237
+  _globals['_JOBSERVICE']._serialized_end=1717
 # @@protoc_insertion_point(module_scope)

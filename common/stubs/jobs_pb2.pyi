@@ -77,19 +77,26 @@ class JobRequest(google.protobuf.message.Message):
     JOB_FIELD_NUMBER: builtins.int
     TOKEN_FIELD_NUMBER: builtins.int
     KIND_FIELD_NUMBER: builtins.int
+    LENGTH_FIELD_NUMBER: builtins.int
+    OFFSET_FIELD_NUMBER: builtins.int
     job: builtins.int
     token: builtins.str
     """if given, the job must be the one that was submitted with it"""
     kind: builtins.str
     """for GetResult: the kind that the caller can read; empty for a fit"""
+    length: builtins.int
+    """For GetResult: a result of more than `length` bytes then comes as a Part. 0 asks for it whole."""
+    offset: builtins.int
     def __init__(
         self,
         *,
         job: builtins.int = ...,
         token: builtins.str = ...,
         kind: builtins.str = ...,
+        length: builtins.int = ...,
+        offset: builtins.int = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["job", b"job", "kind", b"kind", "token", b"token"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["job", b"job", "kind", b"kind", "length", b"length", "offset", b"offset", "token", b"token"]) -> None: ...
 
 Global___JobRequest: typing_extensions.TypeAlias = JobRequest
 
@@ -229,18 +236,48 @@ class JobResult(google.protobuf.message.Message):
         ) -> None: ...
         def ClearField(self, field_name: typing.Literal["bytes", b"bytes", "direction", b"direction", "message", b"message", "round", b"round", "site", b"site"]) -> None: ...
 
+    @typing.final
+    class Part(google.protobuf.message.Message):
+        """Of a serialized JobResult. On a slow link, pings would wait behind the whole of it."""
+
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+        JOB_ID_FIELD_NUMBER: builtins.int
+        SIZE_FIELD_NUMBER: builtins.int
+        DATA_FIELD_NUMBER: builtins.int
+        job_id: builtins.bytes
+        """tells the parts of two centers' results apart"""
+        size: builtins.int
+        """of the whole"""
+        data: builtins.bytes
+        def __init__(
+            self,
+            *,
+            job_id: builtins.bytes = ...,
+            size: builtins.int = ...,
+            data: builtins.bytes = ...,
+        ) -> None: ...
+        def ClearField(self, field_name: typing.Literal["data", b"data", "job_id", b"job_id", "size", b"size"]) -> None: ...
+
     RESULT_JSON_FIELD_NUMBER: builtins.int
     LEDGER_FIELD_NUMBER: builtins.int
+    PART_FIELD_NUMBER: builtins.int
     result_json: builtins.bytes
     @property
     def ledger(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[Global___JobResult.Entry]: ...
+    @property
+    def part(self) -> Global___JobResult.Part:
+        """in place of the two above"""
+
     def __init__(
         self,
         *,
         result_json: builtins.bytes = ...,
         ledger: collections.abc.Iterable[Global___JobResult.Entry] | None = ...,
+        part: Global___JobResult.Part | None = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["ledger", b"ledger", "result_json", b"result_json"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["part", b"part"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["ledger", b"ledger", "part", b"part", "result_json", b"result_json"]) -> None: ...
 
 Global___JobResult: typing_extensions.TypeAlias = JobResult
 

@@ -4,6 +4,7 @@ import asyncio
 import time
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager, suppress
+from functools import lru_cache
 from typing import TypeVar
 
 import grpc
@@ -27,6 +28,7 @@ _CANCEL_SECONDS = 5
 _LOCK_SECONDS = 20  # a call waits this long for a locked store; a client allows it 60
 _RETRY_SECONDS = 0.5
 _LISTED_JOBS = 50
+_RESULTS_IN_TRANSIT = 4  # kept in memory, so that each part does not read the store again
 _MAX_SUBMISSION_BYTES = 2**20
 
 _CODES = {
@@ -40,6 +42,7 @@ class JobService(jobs_pb2_grpc.JobServiceServicer):
     def __init__(self, center: Center, gate: Gate) -> None:
         self._center = center
         self._gate = gate
+        self._recent_result = lru_cache(_RESULTS_IN_TRANSIT)(self._serialized_result)
 
     async def Submit(self, request: pb.SubmitRequest, context: Context) -> pb.JobStatus:
         async with self._analyst(context) as analyst:
@@ -83,7 +86,7 @@ class JobService(jobs_pb2_grpc.JobServiceServicer):
 
     async def GetResult(self, request: pb.JobRequest, context: Context) -> pb.JobResult:
         async with self._analyst(context):
-            record, store = await _patiently(lambda: self._record(request)), self._center.store
+            record = await _patiently(lambda: self._record(request))
             if record.kind != (request.kind or "fit"):
                 raise InputError(
                     f"Job {record.number} came from `sparsevote {record.kind}`, which shows its "
@@ -92,10 +95,13 @@ class JobService(jobs_pb2_grpc.JobServiceServicer):
             if record.state != "DONE":
                 detail = self._center.status(record).detail
                 raise JobError(f"Job {record.number} has no result. {detail}")
-            ledger = await _patiently(lambda: asyncio.to_thread(store.ledger, request.job))
+            read = self._recent_result if request.offset else self._serialized_result
+            whole = await _patiently(lambda: asyncio.to_thread(read, record.number))
+            if not request.length or (len(whole) <= request.length and not request.offset):
+                return pb.JobResult.FromString(whole)
+            data = whole[request.offset : request.offset + request.length]
             return pb.JobResult(
-                result_json=await _patiently(lambda: asyncio.to_thread(store.result, request.job)),
-                ledger=[pb.JobResult.Entry(**entry._asdict()) for entry in ledger],
+                part=pb.JobResult.Part(job_id=record.id, size=len(whole), data=data)
             )
 
     async def Cancel(self, request: pb.JobRequest, context: Context) -> pb.JobStatus:
@@ -129,6 +135,11 @@ class JobService(jobs_pb2_grpc.JobServiceServicer):
         if peer := await self._gate.admit(context, None):
             return pb.Identity(protocol=PROTOCOL, name=peer.name, role=peer.role)
         return pb.Identity(protocol=PROTOCOL)
+
+    def _serialized_result(self, job: int) -> bytes:
+        store = self._center.store
+        ledger = [pb.JobResult.Entry(**entry._asdict()) for entry in store.ledger(job)]
+        return pb.JobResult(result_json=store.result(job), ledger=ledger).SerializeToString()
 
     async def _record(self, request: pb.JobRequest) -> JobRecord:
         """The job that a request names. An open job is found even if the store is out of use."""

@@ -4,6 +4,7 @@ import json
 
 import pytest
 
+from sparsevote import Client
 from tests.cluster import until
 from tests.problems import TRUTH, values, warned
 
@@ -95,3 +96,17 @@ def test_a_long_request_crosses_once_and_resumes_where_the_link_broke(
     assert len(relay.carried["down"]) - sent_before < 1.3 * SIZE
     long = [e for e in model.entries if (e.site, e.direction) == ("a", "down") and e.bytes > 1000]
     assert {entry.message for entry in long} == {"profile_request"}
+
+
+def test_a_long_result_reaches_the_analyst_on_one_connection(
+    cluster, client, relay, wordy_files, monkeypatch
+):
+    monkeypatch.setenv("SPARSEVOTE_KEEPALIVE", "1")
+    relay.download_rate = 20 * 8_000
+    cluster.center()
+    cluster.worker(wordy_files(SIZE)["a"])
+    with Client(relay.address, patience=60) as far:
+        catalogue = far.columns(sites=1)
+    assert catalogue == client.columns()
+    assert len(catalogue.to_json()) > SIZE
+    assert relay.connections == 1

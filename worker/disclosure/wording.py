@@ -21,7 +21,7 @@ KINDS = {
     "intercept": "its own intercept",
     "counts": "counts of cases, and of dropped rows and filled cells",
     "tally": "a score for every column",
-    "votes": "which columns it voted for",
+    "votes": "whether it voted for each of some columns",
     "squares": "sums of squares",
     "products": "sums of products",
     "line": "how well some trial models fit",
@@ -53,6 +53,19 @@ def purpose_of_view(view: pb.View) -> str:
     action = "score a stored" if view.HasField("evaluate") else "fit a"
     table = f' in table "{view.dataset}"' if view.dataset else ""
     return f'to {action} {view.family or "linear"} model of "{view.target}"{table}'
+
+
+def what_would_leave(view: pb.View, shortlist: int, dense: bool) -> str:
+    scores = "sums that score the model, also in coarse bins of its prediction"
+    if view.HasField("evaluate"):
+        return f"counts of rows; the names and levels of columns; and {scores}"
+    return (
+        f"counts of rows; the names and levels of columns; "
+        f"{KINDS['dense'] if dense else 'votes for columns'}; "
+        f"{scores + '; ' if view.holdout else ''}"
+        f"and sums over the rows, such as means and covariances, on at most {shortlist:,} columns "
+        f"at a time{' besides those that it adjusts for' if view.adjust else ''}"
+    )
 
 
 def settings_of_view(view: pb.View) -> Iterator[tuple[str, str]]:

@@ -71,6 +71,8 @@ def check_within(terms: Terms, request: pb.Request, holdings: Holdings) -> None:
         raise _beyond("its target or settings differ")
     if not set(approved.drop) <= set(asked.drop):
         raise _beyond("it uses a column that was left out")
+    if asked.HasField("evaluate") and not _serves_scoring(request):
+        raise _beyond("it asks for more than a model's scores")
     wants_dense = request.HasField("dense_request") or request.estimates_request.debiased
     if wants_dense and not terms.dense:
         raise _beyond("it asks for dense estimates")
@@ -86,6 +88,14 @@ def check_within(terms: Terms, request: pb.Request, holdings: Holdings) -> None:
 def check_bytes(terms: Terms, total: int) -> None:
     if total > terms.most_bytes:
         raise _beyond(f"it would send more than {terms.most_bytes:,} bytes")
+
+
+def _serves_scoring(request: pb.Request) -> bool:
+    if not request.HasField("sums_request"):
+        return str(request.WhichOneof("body")).removesuffix("_request") in SET_UP_REPLIES
+    question = request.sums_request.WhichOneof("question") or "counts"
+    scoring = pb.SumsRequest.Scoring
+    return question == "counts" or isinstance(getattr(request.sums_request, question), scoring)
 
 
 def _most_bytes(sample: Sample, introduction: pb.Introduction, longest_refit: int) -> int:

@@ -157,6 +157,15 @@ def test_a_listing_waits_too_and_allows_nothing_else(site):
         assert "goes beyond" in site.answer(request, ADA).refusal.reason
 
 
+def test_an_approval_to_score_a_model_allows_no_fit(site):
+    view = {"evaluate": {"terms": [{"column": "x03", "value": 1.0}]}}
+    assert site.answer_once_allowed(ask(view=view), ADA).HasField("profile")
+    assert site.approvals.terms(*site.approvals.codes()).columns == ["x03"]
+    assert site.answer(ask(2, view, sums_request={"scorable": {}}), ADA).HasField("sums")
+    for body in {"ballot_request": {}}, {"moments_request": {}}, {"sums_request": {"line": {}}}:
+        assert "more than a model's scores" in site.answer(ask(2, view, **body), ADA).refusal.reason
+
+
 def test_a_damaged_decision_allows_nothing_and_its_path_stays_at_the_site(approved):
     (decision,) = approved.approvals.folder.glob("*.decision.json")
     decision.write_text('{"format": 1, "allowed": tr')
