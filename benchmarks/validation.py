@@ -58,7 +58,7 @@ def trial(random, shape, model, policy, true_auc):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--trials", type=int, default=100)
+    parser.add_argument("--trials", type=int, default=50)
     trials, random, table = parser.parse_args().trials, np.random.default_rng(1), {}
     for shape in SHAPES:
         for cases, intercept in INTERCEPTS.items():

@@ -26,16 +26,17 @@ _MOST_BIN_REQUESTS = 5
 # The bins are fine enough once this share of all pairs of rows falls into one bin.
 _FEW_TIES_FOR_AUC, _FEW_TIES_FOR_PLOT = 0.025, 0.08
 _REMEDIES = {
-    "holdout": "Raise --holdout, or --budget if a site was lost.",
-    "evaluate": "Choose sites with more rows.",
+    "holdout": "Raise --holdout if the sites lack rows or cases, or else run the job again.",
+    "evaluate": "Choose other sites, or run the job again.",
 }
 _CHANGED = {
-    "filled_cells": "In the scored rows, {count:,} cells were missing or held a hidden level, and "
-    "took a mean.",
-    "unseen_levels": "{count:,} of the scored rows have a level that the model does not know. "
-    "Its indicators are all zero there.",
-    "guarded_columns": "{count:,} times, a column, the predictor or the target singled out a few "
-    "scored rows, and was held constant or pulled in. The scores are of the changed values.",
+    "filled_cells": "Cells of the scored rows were missing or hidden, and took a mean "
+    "({count:,} in all).",
+    "unseen_levels": "Scored rows have a level that the model does not know ({count:,} in all). "
+    "The column's indicators are all zero there.",
+    "guarded_columns": "The scores are approximate. Where a column, the predictor or the target "
+    "singled out a few scored rows, the site held it constant or pulled those rows in ({count:,} "
+    "in all; its operator sets --min-level-rows). More scored rows make that rarer.",
 }
 
 
@@ -117,6 +118,8 @@ def _score_once(panel: Panel, source: Source, own_intercepts: bool) -> Steps[Val
             figures |= _main_score(ratio, family)
         else:
             figures |= _across_sites(histogram, second.total)
+            if len(panel.sites) == 1:  # its own pairs are all the pairs, and need no bins
+                figures |= _main_score(ratio, family)
             figures["auc_within_sites"] = ratio and ratio.value
     changes = zip(CHANGES, first.total["changes"], strict=True)
     warnings = [_CHANGED[name].format(count=round(n)) for name, n in changes if round(n)]

@@ -17,7 +17,10 @@ from sparsevote.common.stubs import site_pb2 as pb
 from sparsevote.common.wire.packing import unpack_floats
 from sparsevote.common.wire.scoring import features_of, levels_of
 from sparsevote.worker.disclosure.dominance import guard_columns
+from sparsevote.worker.disclosure.leverage import singling_columns
 from sparsevote.worker.disclosure.policy import Policy, PolicyError
+from sparsevote.worker.disclosure.shortlists import coarse_means
+from sparsevote.worker.numerics import centered
 from sparsevote.worker.questions.question import Question
 from sparsevote.worker.questions.scoring.groups import averaged_within_classes
 from sparsevote.worker.sample import Sample
@@ -84,46 +87,32 @@ def obstacle_at(sample: Sample) -> str | None:
 def predict(question: Question, asked: pb.SumsRequest.Scoring) -> Predictions:
     sample = question.sample
     rows, least = sample.scored, sample.policy.min_level_rows
-    is_stored = sample.view.HasField("evaluate")
+    family, is_stored = sample.view.family or "linear", sample.view.HasField("evaluate")
     model = sample.view.evaluate if is_stored else _fitted_model(question, asked)
-    features, levels = features_of(model), levels_of(model)
 
-    X, _ = encode(rows.table, features, levels)
-    unseen = np.zeros(len(X), dtype=bool)
-    for column in dict.fromkeys(column for column, level in features if level is not None):
-        indicators = [Feature(column, level) for level in levels[column]]
-        hidden = _in_hidden_level(rows.table, column, least)
-        unseen |= ~hidden & (encode(rows.table, indicators, levels)[0].sum(axis=1) == 0)
-        X[np.ix_(hidden, [feature.column == column for feature in features])] = np.nan
-
-    gaps = np.isnan(X)
-    X = np.where(gaps, _own_means(X, gaps), X)
-    guarded = sum(guard_columns(X, least))
-    # The model's mean may be any number, so it would single out the rows of a few missing cells.
-    takes_model_mean = np.array([term.HasField("mean") for term in model.terms], dtype=bool)
-    takes_model_mean &= (gaps.sum(axis=0) >= least) & ~_is_few((~gaps).sum(axis=0), least)
-    X = np.where(gaps & takes_model_mean, [term.mean for term in model.terms], X)
+    X, n_unseen = _read_columns(rows.table, model, least)
+    one_slot_a_column = list({term.column: slot for slot, term in enumerate(model.terms)}.values())
+    n_filled = int(np.isnan(X[:, one_slot_a_column]).sum())
+    X, n_guarded = _fill_and_guard(X, model, least)
+    if is_stored and sample.policy.guards_rows:  # an analyst cannot set a fitted model's values
+        n_guarded += _withhold_singling_columns(X, rows.outcome[:, -1], model, least)
 
     # Summed row by row, so that rows with equal values tie exactly.
     predictor = model.intercept + (X * [term.value for term in model.terms]).sum(axis=1)
     if not np.isfinite(predictor).all():
         raise InputError("The model's predictions are too large for a float. Check its units.")
-    guarded += sum(guard_columns(predictor[:, None], least))
+    n_guarded += sum(guard_columns(predictor[:, None], least))
     outcome = rows.outcome.copy()
-    if FAMILIES[sample.view.family or "linear"].is_least_squares:
-        guarded += sum(guard_columns(outcome, least))
+    if FAMILIES[family].is_least_squares:
+        n_guarded += sum(guard_columns(outcome, least))
     subjects = np.arange(len(X)) if rows.subjects is None else rows.subjects
     return Predictions(
-        family=sample.view.family or "linear",
+        family=family,
         policy=sample.policy,
         predictor=predictor,
         outcome=outcome,
         subjects=np.unique(subjects, return_inverse=True)[1],
-        changes={
-            "filled_cells": _count_missing_cells(gaps, features),
-            "unseen_levels": int(unseen.sum()),
-            "guarded_columns": guarded,
-        },
+        changes={"filled_cells": n_filled, "unseen_levels": n_unseen, "guarded_columns": n_guarded},
     )
 
 
@@ -140,27 +129,59 @@ def _fitted_model(question: Question, asked: pb.SumsRequest.Scoring) -> pb.Store
     for column in dict.fromkeys(term.column for term in model.terms if term.HasField("level")):
         model.levels.add(column=column, levels=sample.schema.categorical[column])
     if point.level is not None:
-        model.intercept = point.level - point.centre @ point.values
+        model.intercept = point.level - float(point.centre @ point.values)
     elif sample.family.own_intercept:
         model.intercept = sample.intercept(point, np.zeros(size) if means is None else means)
     return model
 
 
+def _read_columns(table: Table, model: pb.StoredModel, least: int) -> tuple[Floats, int]:
+    """The model's features, and the count of rows with a level that it does not know.
+
+    They are as `predict` reads them, with NaN also where the site may not reveal a value.
+    """
+    features, levels = features_of(model), levels_of(model)
+    X, _ = encode(table, features, levels)
+    unseen = np.zeros(len(X), dtype=bool)
+    for column in dict.fromkeys(column for column, level in features if level is not None):
+        hidden = _in_hidden_level(table, column, least)
+        indicators, _ = encode(table, [Feature(column, each) for each in levels[column]], levels)
+        unseen |= ~hidden & (indicators.sum(axis=1) == 0)
+        of_column = np.array([feature.column == column for feature in features])
+        X[np.ix_(hidden, of_column)] = np.nan
+    X[:, (~np.isnan(X)).sum(axis=0) < least] = np.nan  # their mean would be those few values
+    return X, int(unseen.sum())
+
+
 def _in_hidden_level(table: Table, column: str, least: int) -> Mask:
-    """The rows whose level is too rare to reveal. They count as missing, whatever the level."""
+    """The rows whose level is too rare to reveal."""
     codes, levels = table.levels(table.position(column, "the model"))
     counts = np.bincount(codes[codes != NO_VALUE], minlength=len(levels) + 1)
     return np.asarray((codes != NO_VALUE) & (counts[codes] < least))
 
 
-def _own_means(X: Floats, gaps: Mask) -> Floats:
-    return np.asarray(np.nansum(X / np.maximum((~gaps).sum(axis=0), 1), axis=0))
+def _fill_and_guard(X: Floats, model: pb.StoredModel, least: int) -> tuple[Floats, int]:
+    """The columns with their gaps filled, and the count of those that a guard has changed.
+
+    The model's mean may be any number. So the guards see the column without it, and it does not
+    stand in for only a few cells, whose rows it would single out.
+    """
+    gaps = np.isnan(X)
+    own_means = np.nansum(X / np.maximum((~gaps).sum(axis=0), 1), axis=0)
+    X = np.where(gaps, own_means, X)
+    n_guarded = sum(guard_columns(X, least))
+    has_mean = np.array([term.HasField("mean") for term in model.terms], dtype=bool)
+    takes_mean = gaps & has_mean & (gaps.sum(axis=0) >= least)
+    return np.where(takes_mean, [term.mean for term in model.terms], X), n_guarded
 
 
-def _is_few(counts: Ints, least: int) -> Mask:
-    return (counts > 0) & (counts < least)
+def _withhold_singling_columns(X: Floats, target: Floats, model: pb.StoredModel, least: int) -> int:
+    """Hold constant, in place, the columns that together single out a few rows, and count them.
 
-
-def _count_missing_cells(gaps: Mask, features: list[Feature]) -> int:
-    one_slot_a_column = {feature.column: slot for slot, feature in enumerate(features)}
-    return int(gaps[:, list(one_slot_a_column.values())].sum())
+    Of such columns, those that matter most to the model stay.
+    """
+    _, _, spreads = centered(X, center=True)
+    order = np.argsort(-spreads * [abs(term.value) for term in model.terms], kind="stable")
+    withheld = order[singling_columns(X[:, order], target, np.zeros(len(order), bool), least)]
+    X[:, withheld] = coarse_means(X[:, withheld])
+    return len(withheld)

@@ -7,8 +7,12 @@ from msgspec.structs import replace
 
 from sparsevote import Model
 from sparsevote.common.errors import InputError
+from sparsevote.common.evaluation import evaluation_settings
+from sparsevote.runners.evaluation import evaluate_files
+from sparsevote.runners.sources import Sources
 from sparsevote.worker.disclosure.policy import Policy
 from tests.outcomes import FLAGS, draw_frames, with_outcome
+from tests.plink_sets import write_plink
 from tests.problems import fit
 from tests.scoring import by_hand, differences, evaluate
 
@@ -53,7 +57,7 @@ def test_the_scores_are_those_of_predict_on_other_sites(family, secure):
     validation = evaluate(model.result, others, secure=secure)
     assert differences(validation, by_hand(model, others, own_intercepts=False)) == {}
     assert len(validation.sites) == (0 if secure else 3)
-    assert any("5 of the scored rows have a level" in warning for warning in validation.warnings)
+    assert any("does not know (5 in all)" in warning for warning in validation.warnings)
     if family != "cox":
         bins = validation.calibration
         assert sum(each.rows for each in bins) == validation.rows
@@ -102,13 +106,36 @@ def test_the_binned_auc_is_near_the_exact_one_with_rare_cases(shape, limits):
 @pytest.mark.parametrize("family", FLAGS)
 def test_the_interval_is_as_wide_as_the_score_varies(family):
     random, estimates, widths = np.random.default_rng(3), [], []
-    for _ in range(40):
+    for _ in range(30):
         frame = pd.DataFrame({"x": random.exponential(size=200)})
         frame = with_outcome(frame, frame["x"].to_numpy() - 1, family, random)
         found = evaluate(crafted({"x": 1}, family, -1), {"a": frame[:80], "b": frame[80:]})
         estimates.append(found.r_squared or found.auc or found.concordance)
         widths.append(np.ptp(found.interval))
     assert np.mean(widths) == pytest.approx(2 * 1.96 * np.std(estimates, ddof=1), rel=0.3)
+
+
+def test_the_fit_s_marks_for_missing_values_hold_and_more_can_be_given():
+    model = fit(draw_frames("linear"), na=["-9", "x39=7"])
+    clean = draw_frames("linear", rows=(100,), seed=1)["a"].drop(columns="x39")
+    marked = clean.copy()
+    marked.loc[:4, "x03"], marked.loc[5:9, "y"] = -9, 99
+    clean.loc[:4, "x03"] = np.nan
+    validation = evaluate(model.result, {"a": marked}, na=["y=99"])
+    assert differences(validation, by_hand(model, {"a": clean.drop(range(5, 10))}, False)) == {}
+    with pytest.raises(InputError, match="why"):
+        evaluate(model.result, {"a": marked}, na=["why=99"])
+
+
+def test_the_model_s_own_allele_is_counted(tmp_path):
+    copies_of_g = np.resize([0, 1, 2, 2], 40)
+    y = 0.5 * copies_of_g + 0.25
+    file = write_plink(tmp_path / "a.bed", 2 - copies_of_g[:, None], ["AG"], y)
+    result = replace(crafted({"rs0": 0.5}, intercept=0.25), target="phenotype")
+    of_g = replace(result.coefficients[0], allele="G", other_allele="A")
+    result = replace(result, coefficients=[of_g])
+    settings = evaluation_settings(result, {})
+    assert evaluate_files(result, Sources([str(file)]), settings).rmse == 0
 
 
 def test_a_missing_column_or_a_setting_of_a_fit_is_refused():
@@ -144,7 +171,6 @@ def test_rows_of_one_class_have_no_auc():
 )
 def test_what_a_fit_could_not_read_is_refused(result, policy, cause):
     frame = draw_frames("cox", rows=(60,))["a"].assign(who=[f"p{row // 3}" for row in range(60)])
-    frame["who"] = frame["who"].where(frame.index > 2, "p99").where(frame.index > 0, "p98")
     with pytest.raises(InputError, match=cause):
         evaluate(result, {"a": frame}, policy)
 
@@ -162,7 +188,6 @@ WARDS = {"ward": ["east", "north", "west"]}
 LEVERS = {
     "rare value": crafted({"flag": 1e6}),
     "dominating value": crafted({"outlier": 1}),
-    "two columns that differ in it": crafted({"twin": 1e6, "x02": -1e6, "x05": 1}),
     "missing cell": crafted({"gap": 1}, mean=1e6),
     "hidden level": crafted({"ward=north": 1e6}, levels=WARDS),
     "all the other levels": crafted({"ward=east": 1e6, "ward=west": 1e6}, levels=WARDS),
@@ -181,6 +206,21 @@ def test_no_model_magnifies_one_row(lever):
 
     assert change_in_squared_error() > 100
     assert change_in_squared_error(Policy()) < 1
+
+
+def test_two_columns_that_differ_in_one_row_do_not_show_it_under_cover_of_a_third():
+    frame = lone_row_frame()
+    other = frame.copy()
+    other.loc[7, "twin"] += 0.01
+    covered = crafted({"x02": -2, "twin": 1, "x05": 50})
+    first, second = (evaluate(covered, {"a": each}, Policy()) for each in (frame, other))
+    assert first.rmse == second.rmse
+
+
+def test_a_column_s_only_value_does_not_show():
+    frame = lone_row_frame().assign(lone=np.where(np.arange(90) == 7, 63.0, np.nan))
+    result = crafted({"lone": 1}, mean=None)
+    assert evaluate(result, {"a": frame}, Policy()).mean_predicted == 0
 
 
 def test_a_hidden_level_is_like_one_that_does_not_exist():

@@ -1,15 +1,20 @@
+import json
 import re
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 from msgspec.structs import replace
 
+from sparsevote import Model
 from sparsevote.common.errors import InputError
 from sparsevote.common.result import Validation, parse_result
+from sparsevote.common.settings import make_settings
+from sparsevote.runners.in_process import run_job
 from sparsevote.worker.disclosure.policy import Policy
 from tests.outcomes import FLAGS, draw_frames
-from tests.problems import SCHEMES, fit, make_frames, warned
+from tests.problems import SCHEMES, fit, make_frames, make_sites, warned
 from tests.scoring import by_hand, differences, held_rows, is_held
 
 MAIN_SCORE = {"linear": "r_squared", "logistic": "auc", "cox": "concordance"}
@@ -155,6 +160,40 @@ def test_the_scores_do_not_depend_on_the_target_s_unit_or_origin(unit):
     assert [each.observed / unit - 1e5 for each in second.calibration] == pytest.approx(
         [each.observed for each in first.calibration], abs=0.05
     )
+
+
+@pytest.mark.parametrize("question", ["spread", "recalibration", "bins"])
+def test_the_scores_are_made_anew_without_a_site_that_is_lost(question):
+    frames = draw_frames("logistic")
+    sites = make_sites(frames)
+
+    def deliver(requests):
+        return {
+            name: sites[name].refuse(request, RuntimeError())
+            if name == "b" and request.sums_request.HasField(question)
+            else sites[name].answer(request)
+            for name, request in requests.items()
+        }
+
+    settings = make_settings({"target": "y", "holdout": 0.3, **FLAGS["logistic"]})
+    model = Model(*run_job(settings, sites, deliver))
+    held = held_rows({name: frames[name] for name in "ac"}, 0.3)
+    assert differences(model.result.validation, by_hand(model, held, True)) == {}
+    assert warned(model, "The scores lack site b")
+
+
+def test_on_real_data_with_gaps_and_levels_the_scores_are_those_of_predict(real_data):
+    rows = pd.read_csv(real_data / "heart_raw.csv.gz").rename(columns={"disease": "y"})
+    frames = {str(n): f.drop(columns=["hospital", "num"]) for n, f in rows.groupby("hospital")}
+    model = fit(frames, holdout=0.25, goal="predict", **FLAGS["logistic"])
+    assert differences(model.result.validation, by_hand(model, held_rows(frames, 0.25), True)) == {}
+
+
+def test_a_stored_validation_loses_nothing():
+    path = Path(__file__).parents[3] / "stored" / "format-2" / "validation.json"
+    model, stored = Model.load(path), json.loads(path.read_text())["validation"]
+    assert json.loads(model.result.validation.to_json()).items() >= stored.items()
+    assert f"{stored['auc']:.3f}" in model.summary()
 
 
 def test_no_time_shows_in_the_scores():
