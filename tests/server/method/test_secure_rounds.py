@@ -17,10 +17,6 @@ FAMILY_FLAGS = {
     "shared logistic": {"family": "logistic", "shared_intercept": True},
 }
 
-ROUNDED_IN_PLAIN = pytest.mark.xfail(
-    reason="the plain job tunes its lasso on a pool of one byte an entry", strict=False
-)
-
 
 def frames_for(flags, **shape):
     frames = draw_frames(flags.get("family", "linear"), **shape)
@@ -52,10 +48,8 @@ def assert_same_model(frames, **flags):
 @pytest.mark.parametrize("family", FAMILY_FLAGS)
 @pytest.mark.parametrize("goal", ["support", "predict"])
 @pytest.mark.parametrize("more", [{}, EVERYTHING], ids=["alone", "with everything"])
-def test_the_model_is_the_plain_one(family, goal, more, request):
+def test_the_model_is_the_plain_one(family, goal, more):
     flags = FAMILY_FLAGS[family] | more
-    if goal == "predict" and more and "family" in flags:
-        request.applymarker(ROUNDED_IN_PLAIN)
     assert_same_model(frames_for(flags), goal=goal, **flags)
 
 

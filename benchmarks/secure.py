@@ -1,0 +1,133 @@
+"""What --secure costs, and what small sites gain by it. Prints Markdown tables.
+
+    python benchmarks/secure.py [PART ...] [--data DIR]
+
+Jobs run in one process, with the messages and the ledger of a real run. So a time is that of the
+center and all the sites, one after another.
+"""
+
+import argparse
+import time
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from accuracy import fit, held_out, print_table
+from accuracy_data import DATA_SETS, synthetic_sites
+from sklearn.metrics import r2_score
+
+from sparsevote import Model
+from sparsevote.study.synthetic import Problem
+from sparsevote.worker.disclosure.policy import Policy
+from sparsevote.worker.site import Site
+
+
+class Run(NamedTuple):
+    model: Model
+    wall_seconds: float
+    cpu_seconds: float
+
+
+def timed(sites: Mapping[str, Site], **flags: Any) -> Run:
+    wall, cpu = time.perf_counter(), time.process_time()
+    model = fit(sites, **flags)
+    return Run(model, time.perf_counter() - wall, time.process_time() - cpu)
+
+
+def bytes_a_site(model: Model, direction: str, only_round: int | None = None) -> float:
+    entries = [entry for entry in model.entries if entry.direction == direction]
+    total = sum(entry.bytes for entry in entries if only_round in (None, entry.round))
+    return total / len(model.result.sites)
+
+
+def difference(plain: Model, secure: Model) -> str:
+    """The largest relative difference of a value, if both models have the same columns."""
+    ours, theirs = secure.coefficients["value"], plain.coefficients["value"]
+    if set(ours.index) != set(theirs.index):
+        return f"{len(set(ours.index) & set(theirs.index))} columns in common"
+    return f"{(ours / theirs - 1).abs().max():.0e}"
+
+
+def compare(problem: Problem, n_sites: int, repeats: int) -> None:
+    """The two jobs take turns, each on new sites that have no fit stored. Times are medians."""
+    fit(synthetic_sites(problem, 1))  # compiles or loads the solver
+    runs: dict[bool, list[Run]] = {False: [], True: []}
+    for _ in range(repeats):
+        for secure, so_far in runs.items():
+            so_far.append(timed(synthetic_sites(problem, n_sites), secure=secure))
+
+    def figures(repeated: list[Run]) -> dict[str, float]:
+        model = repeated[0].model
+        return {
+            "wall seconds": float(np.median([run.wall_seconds for run in repeated])),
+            "CPU seconds": float(np.median([run.cpu_seconds for run in repeated])),
+            "round 1, bytes a column": bytes_a_site(model, "up", 1) / problem.features,
+            "kB that a site sends": bytes_a_site(model, "up") / 1000,
+            "kB that a site receives": bytes_a_site(model, "down") / 1000,
+            "columns chosen": len(model.result.coefficients),
+        }
+
+    plain, masked = figures(runs[False]), figures(runs[True])
+    rows = [
+        [name, f"{plain[name]:.2f}", f"{masked[name]:.2f}", f"{masked[name] / plain[name]:.2f}"]
+        for name in plain
+    ]
+    rows.append(["values differ by", "", difference(runs[False][0].model, runs[True][0].model), ""])
+    title = f"{n_sites} sites of {problem.rows} rows, {problem.features:,} columns"
+    print_table([title, "plain", "`--secure`", "ratio"], rows)
+
+
+def cost(options: argparse.Namespace) -> None:
+    problem = Problem(rows=200, features=5000, sparsity=10, effect=0.2, seed=options.seed)
+    compare(problem, n_sites=20, repeats=options.repeats)
+
+
+def many(options: argparse.Namespace) -> None:
+    problem = Problem(rows=40, features=1000, sparsity=5, effect=0.3, seed=options.seed)
+    compare(problem, n_sites=256, repeats=1)
+
+
+def small(options: argparse.Namespace) -> None:
+    """Held-out R² of --goal predict on gdsc, whose tissues have few rows each."""
+    data, scores = DATA_SETS["gdsc"], []
+    for seed in range(options.seed, options.seed + 3):
+        train, test = data.split(options.data, seed)
+        secure = fit(data.natural(train, Policy()), goal="predict", secure=True)
+        size = secure.result.shortlisted
+        scores.append(
+            [
+                held_out(data.natural(train, Policy()), test, goal="predict")[0],
+                r2_score(test["y"], secure.predict(test)),
+                held_out(data.natural(train), test, goal="predict", shortlist=size)[0],
+                size,
+            ]
+        )
+    *r_squared, size = np.mean(scores, axis=0)
+    header = ["R²", "default limits", "and `--secure`", f"no limits, {size:.0f} columns"]
+    print_table(header, [["gdsc by `tissue`", *map("{:.3f}".format, r_squared)]])
+
+
+PARTS = {part.__name__: part for part in (cost, many, small)}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(PARTS)}; or all")
+    parser.add_argument("--data", type=Path, help="the folder of the public data sets")
+    parser.add_argument("--seed", type=int, default=1000, help="the first of the seeds")
+    parser.add_argument("--repeats", type=int, default=3, help="of each job in the part cost")
+    options = parser.parse_args()
+    parts = options.parts or list(PARTS)
+    if unknown := set(parts) - set(PARTS):
+        parser.error(f"there is no part named {unknown.pop()}")
+    if options.data is None and "small" in parts:
+        parser.error("the part small needs --data")
+    warnings.simplefilter("ignore")  # of filled cells
+    for part in parts:
+        PARTS[part](options)
+
+
+if __name__ == "__main__":
+    main()
