@@ -10,9 +10,10 @@ from sparsevote.common.limits import MAX_SHORTLIST
 from sparsevote.common.stubs import site_pb2 as pb
 from sparsevote.common.wire.ballot import unpack_indices
 from sparsevote.common.wire.points import Point
+from sparsevote.worker.disclosure.dominance import weights_are_dominated
 from sparsevote.worker.disclosure.leverage import singling_columns
 from sparsevote.worker.disclosure.memory import SiteMemory
-from sparsevote.worker.disclosure.policy import Policy
+from sparsevote.worker.disclosure.policy import Policy, PolicyError
 from sparsevote.worker.disclosure.shortlists import withheld_columns
 from sparsevote.worker.sample import Sample, model_of
 
@@ -39,11 +40,29 @@ def guard_request(
     view = hashlib.sha256(sample.view.SerializeToString() + sample.schema.fingerprint).hexdigest()
     withheld = withheld_columns(memory, request.job, view[:16], involved, screen)
     sample = sample.withholding(withheld)
-    for point in points:
-        if sample.models_weigh_rows and len(point.features) and sample.family.null_information:
-            at = sample.family.evaluate(sample.predictor(point))
-            policy.check_model(at.weights, at.residuals)
+    # An intercept is one number, and no mean of the rows' other values.
+    is_weighted = not request.HasField("intercept_request")
+    if is_weighted and any(_rests_on_few_rows(sample, point, policy) for point in points):
+        if not request.view.secure:
+            raise PolicyError(
+                f"the model puts nearly all the weight on fewer than {policy.min_level_rows} of "
+                "its rows (its operator sets --min-level-rows)"
+            )
+        # A secure job cannot go on without this site, and a strong model can do this to a small
+        # one. So it answers, but as if none of its columns varied.
+        return sample.withholding(np.union1d(withheld, involved)), True
     return sample, len(withheld) > 0 or bool(sample.constant_under(points[0], columns).any())
+
+
+def _rests_on_few_rows(sample: Sample, model: Point, policy: Policy) -> bool:
+    """Whether a weighted mean, or the gradient, would be that of a few rows under this model."""
+    if not (sample.models_weigh_rows and len(model.features) and sample.family.null_information):
+        return False
+    at = sample.family.evaluate(sample.predictor(model))
+    return not at.weights.any() or any(
+        weights_are_dominated(each, policy.min_level_rows)
+        for each in (at.weights, np.abs(at.residuals))
+    )
 
 
 def _columns_and_models(request: pb.Request) -> tuple[pb.Indices, list[pb.Model]]:

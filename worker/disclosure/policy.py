@@ -11,7 +11,7 @@ from sparsevote.common.errors import SparseVoteError, listing
 from sparsevote.common.limits import columns_allowed
 from sparsevote.common.schema import column_key
 from sparsevote.common.stubs import site_pb2 as pb
-from sparsevote.worker.disclosure.dominance import rare_values, weights_are_dominated
+from sparsevote.worker.disclosure.dominance import rare_values
 
 
 class PolicyError(SparseVoteError):
@@ -94,17 +94,6 @@ class Policy:
         if len(y) and rare_values(y[:, None], self.min_level_rows)[0][0]:
             raise PolicyError(
                 f"its target singles out fewer than {self.min_level_rows} rows "
-                "(its operator sets --min-level-rows)"
-            )
-
-    def check_model(self, weights: Floats, residuals: Floats) -> None:
-        """Refuse a model under which a weighted mean, or the gradient, is that of a few rows."""
-        least = self.min_level_rows
-        if not weights.any() or any(
-            weights_are_dominated(each, least) for each in (weights, abs(residuals))
-        ):
-            raise PolicyError(
-                f"the model puts nearly all the weight on fewer than {least} of its rows "
                 "(its operator sets --min-level-rows)"
             )
 

@@ -11,6 +11,7 @@ from sparsevote.worker.disclosure.leverage import singling_columns
 from sparsevote.worker.disclosure.memory import SiteMemory
 from sparsevote.worker.disclosure.policy import Policy
 from sparsevote.worker.disclosure.state import SiteState
+from sparsevote.worker.request_guard import guard_request
 from tests.outcomes import FLAGS, TRUTH, draw_frames
 from tests.problems import fit, values, warned
 from tests.worker.disclosure.analyst import (
@@ -118,6 +119,25 @@ def test_a_model_that_leaves_one_row_alone_in_a_level(policy, leaks):
     _, _, products = moments_of(site, SHORTLIST, model, family="logistic")
     assert is_the_row(products[0, OTHERS], frame) == leaks
     assert ask_for_moments(site, SHORTLIST, model, family="logistic").held_back != leaks
+
+
+def test_in_a_secure_job_such_a_model_meets_constant_columns_and_no_refusal():
+    view, model = view_of(family="logistic", secure=True), Point(np.array([0]), np.array([1e4]))
+    columns = np.array(SHORTLIST)
+    question = pb.SumsRequest(columns=pack_indices(columns, 32), model=model.pack(32), means={})
+    request = pb.Request(view=view, sums_request=question)
+    whole = site_of(draw("logistic")).sample(view)
+    sample, held_back = guard_request(whole, request, Policy(), SiteMemory())
+    assert held_back
+    assert not np.ptp(sample.block(columns), axis=0).any()
+
+
+def test_a_secure_job_outlasts_a_small_site_that_its_model_separates():
+    truth = {name: 8 * value for name, value in TRUTH.items()}
+    frames = draw_frames("logistic", rows=(20, 20, 20), seed=2, truth=truth)
+    model = fit(frames, Policy(), secure=True, family="logistic")
+    assert set(values(model)) == set(TRUTH)
+    assert warned(model, "count as constant")
 
 
 def test_a_withheld_column_stays_so_for_its_job_and_no_other(tmp_path):
