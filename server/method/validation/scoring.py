@@ -48,6 +48,7 @@ def score(panel: Panel, source: Source, own_intercepts: bool) -> Steps[Validatio
     validation, asked = None, None
     while panel.sites != asked:  # once a site is left out, the sums are made anew without it
         asked, validation = panel.sites, None
+        panel.warnings.clear()
         if (yield from _all_can_score(panel)):
             validation = yield from _score_once(panel, source, own_intercepts)
 

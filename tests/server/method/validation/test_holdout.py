@@ -179,7 +179,8 @@ def test_the_scores_are_made_anew_without_a_site_that_is_lost(question):
     model = Model(*run_job(settings, sites, deliver))
     held = held_rows({name: frames[name] for name in "ac"}, 0.3)
     assert differences(model.result.validation, by_hand(model, held, True)) == {}
-    assert warned(model, "The scores lack site b")
+    (warning,) = model.result.validation.warnings
+    assert warning.startswith("The scores lack site b")
 
 
 def test_on_real_data_with_gaps_and_levels_the_scores_are_those_of_predict(real_data):
