@@ -8,14 +8,14 @@ from pathlib import Path
 
 from sparsevote.common.settings import make_settings
 from sparsevote.runners.in_process import run_sites
-from sparsevote.worker import agent  # noqa: F401  (a worker's memory includes gRPC)
 from sparsevote.worker.numerics import warm_up
+from sparsevote.worker.serving import agent  # noqa: F401  (a worker's memory includes gRPC)
 from sparsevote.worker.site import Site
 from sparsevote.worker.tables import read_table
 
 
 def peak_bytes() -> int:
-    """Mapped pages count. getrusage would also count the parent's memory before the exec."""
+    """Of resident memory. getrusage would also count the parent's memory before the exec."""
     (kilobytes,) = re.findall(r"VmHWM:\s+(\d+)", Path("/proc/self/status").read_text())
     return 1024 * int(kilobytes)
 
