@@ -14,6 +14,7 @@ from sparsevote.common.arrays import Floats, Ints, Mask
 from sparsevote.worker.numerics.batch import Batch, Regressors
 from sparsevote.worker.numerics.kernels import Unit
 from sparsevote.worker.numerics.neighbours import nearest_columns
+from sparsevote.worker.numerics.ordering import related_together
 from sparsevote.worker.numerics.threads import Crew, spans
 from sparsevote.worker.numerics.twins import Twins, find_twins
 
@@ -23,8 +24,7 @@ _LEAST_SIGMA = 0.1  # of a column's spread: a twin would otherwise leave no resi
 _LASSOS_A_BATCH = 512
 _MARGIN = 64  # columns on each side of a batch's own, which are tried before the rest
 _RESULTS_KEPT = 3
-# Leaving out twins takes a copy of the distinct columns, which must save time and fit in memory.
-_MOST_DISTINCT_SHARE = 0.95
+_LEAST_TWIN_SHARE = 0.05
 _MOST_COPIED_CELLS = 2**25
 
 
@@ -151,12 +151,8 @@ def _solve_exactly(
     unit: Unit, rule: Rule, columns: Ints, crew: Crew, share: float
 ) -> list[Decorrelation]:
     """Regress each of `columns` on all the others, with one lasso for a group of twins."""
-    d, n = unit.shape
-    twins = find_twins(unit, rule.spread)
-    if len(twins.distinct) <= min(_MOST_DISTINCT_SHARE * d, _MOST_COPIED_CELLS / n):
-        unit = unit[twins.distinct]
-    else:
-        twins = Twins.none(d)
+    d = len(unit)
+    unit, twins = _distinct_columns(unit, rule.spread)
     unit = _shortened(unit, crew)
     spread = rule.spread[twins.distinct]
     regressors = Regressors(unit, unit.astype(np.float32, copy=False), spread)
@@ -182,6 +178,23 @@ def _solve_exactly(
     values = rows.data * np.repeat(twins.sign[columns], np.diff(rows.indptr))
     rows = csr_array((values, twins.distinct[rows.indices], rows.indptr), (len(columns), d))
     return [Decorrelation(columns, rows, solved.noise[lasso_of_column], solved.converged)]
+
+
+def _distinct_columns(unit: Unit, spread: Floats) -> tuple[Unit, Twins]:
+    """A copy with one column for each group of twins, and with related columns together.
+
+    The columns are left as they are if the copy would be very large, or would save little time.
+    """
+    d, n = unit.shape
+    twins = find_twins(unit, spread)
+    if len(twins.distinct) * n > _MOST_COPIED_CELLS:
+        return unit, Twins.none(d)
+    order = related_together(unit, twins.distinct)
+    keeps_order = np.array_equal(order, np.arange(len(order)))
+    if keeps_order and len(order) > (1 - _LEAST_TWIN_SHARE) * d:
+        return unit, Twins.none(d)
+    twins = twins.reordered(order)
+    return unit[twins.distinct], twins
 
 
 def _solve_among_neighbours(

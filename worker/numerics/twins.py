@@ -20,7 +20,7 @@ _CELLS_A_STEP = 2**16
 class Twins:
     """Column k equals `sign[k]` times column `distinct[group[k]]`."""
 
-    distinct: Ints  # the first column of each group, in order
+    distinct: Ints  # the first column of each group
     group: Ints  # (d,)
     sign: Floats  # (d,)
 
@@ -33,6 +33,10 @@ class Twins:
         """For each group, whether it has only one column."""
         single: Mask = np.bincount(self.group) == 1
         return single
+
+    def reordered(self, order: Ints) -> "Twins":
+        """The same groups, numbered in this order."""
+        return Twins(self.distinct[order], np.argsort(order)[self.group], self.sign)
 
 
 def find_twins(unit: Unit, spread: Floats) -> Twins:

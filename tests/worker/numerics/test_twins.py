@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from sparsevote.worker.numerics import Design, debias, debiasing, nodewise
+from sparsevote.worker.numerics import Design, debias, debiasing, nodewise, ordering
 from sparsevote.worker.numerics.twins import find_twins
 from tests.worker.numerics.reference import make_markers, make_problem
 
@@ -31,10 +31,12 @@ def test_columns_with_different_penalties_are_not_twins():
 @pytest.mark.parametrize("screen", [False, True])
 @pytest.mark.parametrize(("penalty", "scale"), [("scaled", True), (0.05, True), (0.05, False)])
 @pytest.mark.parametrize("shape", [(40, 300), (300, 60)])
-def test_solving_twins_once_changes_no_result(monkeypatch, shape, penalty, scale, screen):
+def test_twins_and_a_new_order_change_no_result(monkeypatch, shape, penalty, scale, screen):
     X, y = make_markers(*shape)
     X = np.hstack([X, -X[:, ::3], np.ones((len(X), 2))])
     X[:, ::7] *= 3
+    X = np.random.default_rng(0).permutation(X, axis=1)
+    monkeypatch.setattr(ordering, "_LEAST_COLUMNS", 2)
     monkeypatch.setattr(debiasing, "_SCREENED_COLUMNS", 30)
     monkeypatch.setattr(nodewise, "_LASSOS_A_BATCH", 8)
     monkeypatch.setattr(nodewise, "_MARGIN", 2)
@@ -43,7 +45,7 @@ def test_solving_twins_once_changes_no_result(monkeypatch, shape, penalty, scale
         return debias(Design(X, scale=scale), y, nodewise_penalty=penalty, screen=screen)
 
     once = fit()
-    monkeypatch.setattr(nodewise, "_MOST_DISTINCT_SHARE", 0)
+    monkeypatch.setattr(nodewise, "_MOST_COPIED_CELLS", 0)
     each = fit()
 
     assert once.converged
