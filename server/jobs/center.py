@@ -35,7 +35,7 @@ class Center:
             self._start(record)
 
     async def stop(self) -> None:
-        """Open jobs stay open in the store, for the next start."""
+        """Stop running the jobs. They stay open in the store, for the next start."""
         for task in self._tasks:
             task.cancel()
         await asyncio.gather(*self._tasks, return_exceptions=True)

@@ -60,7 +60,10 @@ class Hub:
         self._on_join = on_join
 
     async def seat(self, new: Connection) -> None:
-        """A worker may replace its own old stream, or a dead worker's. Raises Dismissal."""
+        """Add a site's stream, or raise Dismissal.
+
+        It may replace an older stream of the same worker, or that of a dead one.
+        """
         taken = (
             f'Another worker is connected as site "{new.site}". '
             "Stop one of the two, or give each its own name."

@@ -24,7 +24,7 @@ def take_absence(job: Job, site: str, reason: str) -> Event:
 
 
 def replay(job: Job, events: Iterable[Event]) -> int:
-    """Returns how many events still fit.
+    """Give the stored events to a new job, and return how many of them still fit.
 
     Another release may ask other questions, and old answers must not be taken for theirs.
     """

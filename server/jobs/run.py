@@ -341,7 +341,7 @@ class Run:
         self._stirred.set()
 
     def _clock(self) -> float:
-        """Seconds that stand still while the job is paused, which is no site's fault."""
+        """The time in seconds. It stands still while the job is paused, as no site is to blame."""
         return time.monotonic() - self._paused_seconds
 
     def _deadline(self) -> float:

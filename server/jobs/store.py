@@ -138,7 +138,7 @@ class Store:
         entries: Sequence[Entry] = (),
         result: bytes | None = None,
     ) -> None:
-        """A job that has ended needs its replies no more, so they are erased."""
+        """Store a job's state with what is new. The replies of a job that has ended are erased."""
         job = record.number
         with self._transaction() as db:
             db.execute(

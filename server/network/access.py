@@ -28,7 +28,7 @@ class Gate:
         self.warn_of_expiry()
 
     async def admit(self, context: Context, role: str | None) -> Peer | None:
-        """Ends the call unless the caller holds `role`. Without TLS there is no one to check."""
+        """Return the caller, or end the call if they lack `role`. Without TLS, all are let in."""
         if self._revocations is None:
             return None
         (presented,) = context.auth_context()["x509_pem_cert"]
@@ -72,7 +72,7 @@ class Gate:
             self._reminder.warn([*expiry.bundle_warnings(self._bundle), *self.site_warnings()])
 
     def is_revoked(self, peer: Peer) -> bool:
-        """Cheap enough to ask of every connected site, every few seconds."""
+        """Whether a certificate is revoked. It is cheap enough to ask of all sites, and often."""
         return self._revocations is not None and peer.serial in self._revocations
 
 

@@ -78,7 +78,8 @@ class JobService(jobs_pb2_grpc.JobServiceServicer):
             run, told = self._center.runs.get(request.job), None
             while run and not run.ended.is_set():
                 if (status := self._center.status(run.record, with_sites=True)) != told:
-                    yield (told := status)
+                    told = status
+                    yield status
                 pause = max(_WATCH_SECONDS, len(status.sites) / 1000)  # a long list costs CPU
                 with suppress(TimeoutError):
                     await asyncio.wait_for(run.ended.wait(), pause)

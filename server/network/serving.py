@@ -29,7 +29,7 @@ _REVOCATION_SECONDS = 2
 
 @asynccontextmanager
 async def serving(endpoint: Endpoint, state: Path) -> AsyncIterator[Endpoint]:
-    """Yields the address that the center listens on, with port 0 replaced by the real one."""
+    """Run a center. Yields its address, with port 0 replaced by the real one."""
     if endpoint.bundle and endpoint.bundle.owner.role != "center":
         raise InputError(
             f"{endpoint.bundle.folder} is not a center's bundle. "
@@ -80,7 +80,10 @@ async def _assemble(center: Center, gate: Gate) -> grpc.aio.Server:
 
 
 def _check_free(endpoint: Endpoint) -> None:
-    """gRPC is content to bind one of a name's addresses, while another center holds the rest."""
+    """Raise CenterError if the port is in use on any of the host's addresses.
+
+    gRPC would bind those that are free, while another center holds the rest.
+    """
     try:
         addresses = socket.getaddrinfo(endpoint.host, endpoint.port, type=socket.SOCK_STREAM)
     except (OSError, UnicodeError) as error:

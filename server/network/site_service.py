@@ -42,7 +42,7 @@ class SiteService:
     async def _join(self, _: object, context: Context) -> None:
         peer = await self._gate.admit(context, "site")
         try:
-            connection = _introduced(context, peer)
+            connection = _connection_of(context, peer)
             await self._center.hub.seat(connection)
         except Dismissal as dismissal:
             log.warning("Turned a worker away: %s", dismissal)
@@ -105,7 +105,7 @@ async def _send_in_pieces(data: bytes, connection: Connection, context: Context)
     await Transfer(data).send(deliver, lambda: connection.is_ending)
 
 
-def _introduced(context: Context, peer: Peer | None) -> Connection:
+def _connection_of(context: Context, peer: Peer | None) -> Connection:
     metadata = dict(context.invocation_metadata() or ())
     if metadata.get(PROTOCOL_KEY) != str(PROTOCOL):
         raise Dismissal(

@@ -17,6 +17,8 @@ from sparsevote.worker.site import Site, refusal_of
 
 
 class Holdings:
+    """Answers a request from the table that it names, and lists the tables."""
+
     def __init__(self, datasets: Mapping[str, Dataset], policy: Policy, state: SiteState) -> None:
         """The table of `--data FILE` has the name "", and serves the jobs that name none."""
         self.policy = policy

@@ -19,7 +19,7 @@ MAX_LISTED_COLUMNS = 1_000_000
 
 
 def list_table(table: Table, pattern: str, policy: Policy) -> pb.Listing.Table:
-    """Raises PolicyError or InputError if the table cannot be listed."""
+    """Describe the matching columns. Raises PolicyError or InputError if it may not."""
     table = table.without_blank_rows()
     policy.check_rows(table.n_rows)
     if table.header_doubt and policy.guards_rows and policy.columns is None:

@@ -58,7 +58,10 @@ class Reception:
         progress: Progress | None = None,
         on_approved: Callable[[], None] = lambda: None,
     ) -> Answer:
-        """Raises AwaitingApproval. A center of the first release sends no introduction."""
+        """Answer a request or refuse it. Raises AwaitingApproval if its job is not decided yet.
+
+        A center of the first release sends no introduction.
+        """
         try:
             self._check_analyst(introduction)
             if self._approvals is None:
