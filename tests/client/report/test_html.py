@@ -12,6 +12,7 @@ from msgspec.structs import replace
 from playwright.sync_api import sync_playwright
 
 from sparsevote import Model
+from sparsevote.common.findings import Finding
 from sparsevote.common.ledger import Entry, with_totals
 from sparsevote.common.result import (
     CalibrationBin,
@@ -309,6 +310,17 @@ def test_twins_disputes_and_absent_sites_are_named(show):
     assert texts(page, "#spreads td.label")[0] == "x03 disputed"
     assert texts(page, "#forest .tag") == ["disputed"]
     assert texts(page, ".twins") in (["near twin: copy"], ["near twin: x17"])
+
+
+def test_every_finding_is_listed_though_its_warning_is_cut_short(show):
+    sites = tuple(f"site-{number}" for number in range(20))
+    findings = [Finding("missing_code", name, name, sites) for name in AWKWARD_NAMES]
+    findings.append(Finding("duplicate_rows"))
+    page = show(amended(drawn(), findings=findings), NARROW)
+    assert texts(page, "#findings td:nth-child(2)") == [*AWKWARD_NAMES, ""]
+    assert texts(page, "#findings td:nth-child(4)")[0].endswith("site-7 and 12 more")
+    assert page.locator("script, img").count() == 0
+    assert page.evaluate("document.documentElement.scrollWidth") == NARROW
 
 
 def test_an_empty_model_says_so_and_why(show):
