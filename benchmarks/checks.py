@@ -15,8 +15,6 @@ import numpy as np
 from sparsevote.common.families import FAMILIES
 from sparsevote.common.findings import warnings_of
 from sparsevote.common.settings import make_settings
-from sparsevote.common.stubs import site_pb2 as pb
-from sparsevote.common.wire.views import view_of
 from sparsevote.runners.in_process import run_sites
 from sparsevote.worker.checks import check_shard
 from sparsevote.worker.site import Site
@@ -111,17 +109,7 @@ def cost() -> None:
             start = time.process_time()
             findings = check_shard(shard, FAMILIES["linear"])
             times.append(time.process_time() - start)
-        start = time.process_time()
-        Site(table).answer(_first_ballot())
-        ballot = time.process_time() - start
-        print(f"{kind:<12}checks {min(times):.3f}, ballot {ballot:.2f}, findings {len(findings)}")
-
-
-def _first_ballot() -> pb.Request:
-    scaled = pb.Penalty(rule="scaled")
-    lasso = pb.Lasso(penalty=scaled, nodewise_penalty=scaled, screen=True)
-    view = view_of(make_settings({"target": "y"}))
-    return pb.Request(view=view, ballot_request=pb.BallotRequest(lasso=lasso, top=1000))
+        print(f"{kind:<12}{min(times):.3f} s, {len(findings)} findings", flush=True)
 
 
 def main() -> None:

@@ -24,6 +24,7 @@ class Wording(NamedTuple):
 
     problem: str
     remedy: str
+    without_detail: str = ""  # added when the site kept the detail to itself
 
 
 CHECKS = {
@@ -31,6 +32,7 @@ CHECKS = {
         "A value far from the rest of its column looks like a code for missing",
         "Taken as a number, it can hide a real effect. If it is a code, read the file with "
         "--na {cell}, or with --na {detail} for all columns.",
+        "`sparsevote check FILE` at the site shows the value.",
     ),
     "repeated_subjects": Wording(
         "The rows look like repeated visits, with each subject named in",
@@ -93,8 +95,8 @@ def warnings_of(findings: Sequence[Finding], most_columns: int = 4, rest: str = 
         column, detail = found[0].column or "", found[0].detail or "VALUE"
         cell = shlex.quote(f"{column}={detail}")
         remedy = wording.remedy.format(column=shlex.quote(column), detail=detail, cell=cell)
-        if check == "missing_code" and found[0].detail is None:
-            remedy += " `sparsevote check FILE` at the site shows the value."
+        if found[0].detail is None and wording.without_detail:
+            remedy += f" {wording.without_detail}"
         warnings.append(f"{wording.problem}: {shown}. {remedy}")
     return warnings
 

@@ -39,6 +39,9 @@ class SiteRecord:
             self.votes[name] = StrongVotes(ballot.indices[strong], z[strong], is_top_grade[strong])
 
     def keep_refits(self, columns: Ints, refits: Mapping[str, Moments | Estimates]) -> None:
-        """Keep the refit with the most columns; of several, the latest."""
-        if len(columns) >= len(self.columns):
+        """Keep the refit with the most columns; of several, the first.
+
+        Outside the linear family, a later one weighs the rows by the model, which shifts the means.
+        """
+        if not self.refits or len(columns) > len(self.columns):
             self.columns, self.refits = columns, refits

@@ -46,15 +46,15 @@ def test_the_byte_limit_holds_against_a_center_that_keeps_asking(cluster, files)
 def test_a_known_precision_matrix_is_matched_to_the_columns_by_name(cluster, client, tmp_path):
     """With the sample's own precision, the debiased lasso is least squares."""
     frame = make_frames(columns=40)["a"].sample(frac=1, axis=1, random_state=0)
-    frame.to_csv(tmp_path / "a.csv", index=False)
     X = frame.drop(columns="y")
     precision = pd.DataFrame(np.linalg.inv(np.cov(X.T, bias=True)), X.columns, X.columns)
     np.save(tmp_path / "omega.npy", precision.to_numpy())
     precision.iloc[::-1, ::-1].to_csv(tmp_path / "omega.csv", index=False)
     cluster.center()
-    for ending in "npy", "csv":
+    for level, ending in enumerate(["npy", "csv"]):  # the very same rows would be refused
+        frame.assign(y=frame["y"] + level).to_csv(tmp_path / f"{ending}.csv", index=False)
         flags = ["--name", ending, "--allow-dense", "--precision", tmp_path / f"omega.{ending}"]
-        cluster.worker(tmp_path / "a.csv", *flags)
+        cluster.worker(tmp_path / f"{ending}.csv", *flags)
 
     model = client.fit("y", sites=2, scheme="dense", k=10, penalty=0.1)
     solution = np.linalg.lstsq(X - X.mean(), frame["y"], rcond=None)[0]
