@@ -15,6 +15,7 @@ import numpy as np
 
 from sparsevote.common.settings import make_settings
 from sparsevote.runners.in_process import run_sites
+from sparsevote.worker.disclosure.policy import Policy
 from sparsevote.worker.site import Site
 from sparsevote.worker.tables import read_table
 
@@ -44,7 +45,8 @@ def write_set(path: Path, people: int, variants: int) -> None:
 def run_job(path: Path) -> tuple[float, int, int]:
     """CPU seconds, the process's peak bytes, and how many of the causal variants were found."""
     start = time.process_time()
-    result, _ = run_sites(make_settings({"target": "phenotype"}), {"site": Site(read_table(path))})
+    site = Site(read_table(path), Policy())  # with a worker's default guards
+    result, _ = run_sites(make_settings({"target": "phenotype"}), {"site": site})
     seconds = time.process_time() - start
     found = {chosen.name for chosen in result.coefficients} & {f"rs{j}" for j in range(CAUSAL)}
     return seconds, 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, len(found)
