@@ -25,6 +25,7 @@ _LEAST_PIVOT = 1e-13
 
 @subroutine
 def tolerated(penalty: float) -> float:
+    """The largest correlation that still counts as no more than the penalty."""
     return penalty * (1 + RELATIVE_TOLERANCE) + _ROUNDING
 
 
@@ -123,6 +124,7 @@ def minimise(
 
 @subroutine
 def _append(factor: Floats, active: Ints, size: int, gram: Floats, k: int) -> None:
+    """Make column k active, and add its row to the factor."""
     row = factor[size]
     for i in range(size):
         row[i] = (gram[k, active[i]] - dot(factor[i], row, i)) / factor[i, i]

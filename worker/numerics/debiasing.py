@@ -22,7 +22,7 @@ from sparsevote.worker.numerics.threads import Crew, Progress, serial_blas
 
 Penalty = Literal["scaled", "cv", "paper"] | float
 
-_SECOND_SHARE = 0.95  # of the progress reported: the correction is nearly all of the work
+_SECOND_SHARE = 0.95  # of the progress reported, since the second stage is nearly all of the work
 _SCREENED_COLUMNS = 4096
 
 
@@ -89,9 +89,11 @@ def debias(
 
 @dataclass(frozen=True)
 class _FirstStage:
+    """The lasso of y. The second stage corrects its bias."""
+
     fit: LassoFit
     sigma: float
-    inflation: float  # of the correction
+    inflation: float  # the factor by which the correction is enlarged
     converged: bool
 
 
@@ -108,7 +110,7 @@ def _first_stage(
             fit = lasso(design, y, cross_validated_penalty(design, y, checkpoint), checkpoint)
         # Bellec and Zhang: the residual is too small by the degrees of freedom that the lasso
         # spent, both in the correction and as a measure of the noise.
-        freedom = max(n - design.center, 1)
+        freedom = max(n - 1 if design.center else n, 1)
         inflation = freedom / max(freedom - int(np.count_nonzero(fit.coef)), 1)
         if sigma is None:
             sigma = max(fit.residual_size * math.sqrt(n / freedom), least_sigma) * inflation

@@ -55,7 +55,7 @@ class Design:
         self.nodewise = NodewiseCache(self.unit, self.spread, self.varies)
 
     def columns(self, indices: Ints) -> Floats:
-        """(n, len(indices))"""
+        """These columns as the lasso sees them, (n, len(indices))."""
         columns: Floats = self.unit[indices].T * self.spread[indices]
         return columns
 
@@ -86,7 +86,9 @@ def _standardize(block: NDArray[Any], center: bool, out: kernels.Unit) -> tuple[
     """Write the unit columns of `block` (n, k) to `out` (k, n), and return means and scales."""
     n, k = block.shape
     means, scales = np.zeros(k), np.zeros(k)
-    for part in spans(k if n else 0, _CELLS_IN_CACHE // max(n, 1)):
+    if n == 0:
+        return means, scales
+    for part in spans(k, _CELLS_IN_CACHE // n):
         rows = np.array(block[:, part].T, np.float64, order="C")
         low, high = rows.min(axis=1), rows.max(axis=1)
         # Dividing by a power of two is exact, and keeps the squares in range.

@@ -24,6 +24,7 @@ _STRIDE = 64  # scores that are dismissed together
 
 @kernel
 def correlate(unit: Unit, vector: Floats, out: Floats) -> None:
+    """Write each column's product with `vector` to `out`."""
     for k in range(len(unit)):
         out[k] = dot(unit[k], vector, len(vector))
 
@@ -46,7 +47,8 @@ def find_violators(
 
     `scores` holds rough products of the residuals with the columns from `first` on. One that is
     within its rounding error of the penalty is computed again exactly, so none is misjudged.
-    `violators` is kept in order of falling `gravity`, which is 0 in an empty place.
+    `violators` is kept in order of falling `gravity`: how large each one's product is beside its
+    penalty. An empty place has gravity 0.
     """
     n, width, last = unit.shape[1], scores.shape[1], violators.shape[1] - 1
     for p in range(len(pending)):
@@ -137,7 +139,7 @@ def improve(
 def keep_nearest(
     products: Singles, group: Ints, nearest: NDArray[np.int32], closeness: Singles
 ) -> None:
-    """Merge what the products of a group's columns show into each one's list of neighbours."""
+    """Update the list of neighbours of each column in a group, from the group's products."""
     length = nearest.shape[1]
     for i in range(len(group)):
         listed, ranks, row = nearest[group[i]], closeness[group[i]], products[i]
@@ -179,10 +181,12 @@ def _among(members: NDArray[Any], count: int, k: int) -> bool:
 
 @subroutine
 def _hold_out(column: Floats, held_out: Mask, recenter: bool) -> None:
+    """Zero the held-out rows of a column. With `recenter`, centre it on the other rows."""
     total, count = 0.0, 0
     for row in range(len(column)):
-        total += 0.0 if held_out[row] else column[row]
-        count += not held_out[row]
+        if not held_out[row]:
+            total += column[row]
+            count += 1
     mean = total / count if recenter else 0.0
     for row in range(len(column)):
         column[row] = 0.0 if held_out[row] else column[row] - mean

@@ -37,7 +37,7 @@ def nearest_columns(unit: Unit, crew: Crew, share: float) -> NDArray[np.int32]:
     count = min(math.ceil(math.sqrt(d / _GROUP)), _MOST_PIVOTS)
     labels = np.arange(d) // _GROUP
     for number in range(_ROUNDS):
-        if number:
+        if number > 0:
             label = partial(_labels, rough, rough[random.integers(d, size=2 * count)])
             labels = np.concatenate(crew.map(label, spans(d, _COLUMNS_A_BLOCK)))
         crew.map(compare, _groups(labels), share / _ROUNDS)

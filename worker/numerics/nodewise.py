@@ -61,7 +61,7 @@ class Decorrelation:
 
     @classmethod
     def of(cls, batch: Batch, columns: Ints, unit: Unit) -> "Decorrelation":
-        """From the solved lassos of `columns`."""
+        """Turn the solved lassos of `columns` into their rows of Ω."""
         gamma, residual, (d, n) = batch.coefficients(), batch.residual, unit.shape
         tau2 = np.einsum("ij,ij->i", residual, unit[columns]) / n
         rows = cls.marginal(columns, d).rows - gamma
@@ -90,7 +90,7 @@ class Rule:
             return self.level / self.spread[columns]
 
     def zero_for(self, columns: Ints) -> Mask:
-        """Where Cauchy–Schwarz proves the lasso zero: no correlation is above 1."""
+        """Which columns' lassos must be zero: their penalties are above any correlation."""
         proven: Mask = self.levels(columns) >= self.spread.max()
         return proven
 
@@ -100,14 +100,14 @@ class NodewiseCache:
 
     def __init__(self, unit: Unit, spread: Floats, varies: Mask) -> None:
         self._unit, self._spread, self._varies = unit, spread, varies
-        # By penalty and whether it is exact. The last used comes last.
+        # The key is the penalty, and whether the result is exact. The newest use comes last.
         self._solved: dict[tuple[NodewisePenalty, bool], Decorrelation] = {}
         self._lock = threading.Lock()
 
     def exact(
         self, penalty: NodewisePenalty, wanted: Ints, crew: Crew, share: float
     ) -> Decorrelation:
-        """Covers the wanted columns, which must vary, and any that were solved before."""
+        """Solve the wanted columns, which must vary. The result also has any solved before."""
         return self._get(penalty, True, wanted, crew, share)
 
     def approximate(self, penalty: NodewisePenalty, crew: Crew, share: float) -> Decorrelation:
@@ -200,6 +200,7 @@ def _distinct_columns(unit: Unit, spread: Floats) -> tuple[Unit, Twins]:
 def _solve_among_neighbours(
     unit: Unit, rule: Rule, columns: Ints, crew: Crew, share: float
 ) -> list[Decorrelation]:
+    """Regress each of `columns` on the few that are most correlated with it."""
     nearest = nearest_columns(unit, crew, 0.8 * share)
     regressors = Regressors(unit, unit, rule.spread)
 

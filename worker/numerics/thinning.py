@@ -13,9 +13,10 @@ _ROUNDING = 1e-6  # a correlation that equals the limit does not exceed it, in f
 
 
 def thin(design: Design, order: Ints, count: int, limit: float) -> Ints:
-    """The first `count` of `order` whose |correlation| with none kept before exceeds `limit`.
+    """Walk down `order`, and keep up to `count` columns that are unlike those already kept.
 
-    To bound the work, the walk ends after 20 columns a vote, or 20,000 if that is more.
+    A column is skipped if its |correlation| with a kept one exceeds `limit`. To bound the work,
+    the walk ends after 20 columns a vote, or 20,000 if that is more.
     """
     order = order[: max(_LEAST_WALK, _WALK_A_VOTE * count)]
     count = min(count, len(order))

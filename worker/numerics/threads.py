@@ -28,7 +28,10 @@ def _blas() -> Any:
 
 
 class _BlasLimit:
-    """The limit is the whole process's: the first caller in sets it, and the last out lifts it."""
+    """Holds BLAS to one thread while any caller is inside it.
+
+    The limit applies to the whole process, so the first caller sets it and the last lifts it.
+    """
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
@@ -90,7 +93,7 @@ class Crew:
     def map(
         self, work: Callable[[Block], Result], blocks: Sequence[Block], share: float = 0.0
     ) -> list[Result]:
-        """`work` on each block, in order. Together they are `share` of the whole."""
+        """The results of `work` on the blocks, in order. They advance the progress by `share`."""
 
         def run(block: Block) -> Result:
             try:
