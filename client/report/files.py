@@ -33,10 +33,13 @@ def coefficient_columns(result: Result) -> dict[str, list[object]]:
         "votes": [c.votes for c in found],
         "low": [*lows],
         "high": [*highs],
-        "adjusted": [c.adjusted for c in found],
-        "confirmed": [None if c.adjusted else result.confirmed for c in found],
     }
-    if name := FAMILIES[result.family].ratio:
+    name = FAMILIES[result.family].ratio
+    # A job that the first release could run keeps exactly the six columns that it wrote.
+    if name or result.settings.get("adjust"):
+        columns["adjusted"] = [c.adjusted for c in found]
+        columns["confirmed"] = [None if c.adjusted else result.confirmed for c in found]
+    if name:
         columns[name.replace(" ", "_")] = [ratio(c.value) for c in found]
         columns["ratio_low"] = [None if low is None else ratio(low) for low in lows]
         columns["ratio_high"] = [None if high is None else ratio(high) for high in highs]

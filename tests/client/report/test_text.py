@@ -57,15 +57,16 @@ def test_ratios_intervals_and_counts_are_those_of_the_rows(family, name, counted
         assert table["confirmed"].dropna().to_dict() == dict.fromkeys(TRUTH, True)
 
 
-def test_a_linear_job_keeps_its_first_columns_and_says_when_it_is_not_confirmed(tmp_path):
+def test_a_linear_job_keeps_its_six_columns_and_says_when_it_is_not_confirmed(tmp_path):
     model = fit(make_frames())
     model.save(tmp_path)
     header = (tmp_path / "coefficients.csv").read_text().splitlines()[0]
-    assert header == "name,value,std_error,votes,low,high,adjusted,confirmed"
+    assert header == "name,value,std_error,votes,low,high"
     assert "confirmed by a rank test" in model.summary()
     unconfirmed = Model(replace(model.result, confirmed=False))
     assert "are not confirmed" in unconfirmed.summary()
-    assert unconfirmed.coefficients["confirmed"].tolist() == [False] * 3
+    adjusted = fit(make_frames(), adjust=["x03"]).coefficients
+    assert adjusted["confirmed"].dropna().to_dict() == {"x17": True, "x31": True}
 
 
 def test_a_lasso_has_ratios_but_no_intervals_and_no_confirmation():
