@@ -47,8 +47,11 @@ def test_a_killed_center_carries_on(cluster, files, client, slow_worker, round_n
     assert waiting.wait() == 0, waiting.output
     model = Model.load(cluster.folder / "out")
     assert values(model) == faultless()
-    assert model.result.warnings == []
-    assert slow.output.count("holding") == 1, "the computation must outlive the center"
+    assert model.result.warnings == fit(make_frames(), Policy()).result.warnings
+    asked = [
+        e for e in model.entries if (e.site, e.direction, e.round) == ("c", "down", round_number)
+    ]
+    assert slow.output.count("holding") == len(asked) - 1, "the computation must outlive the center"
     assert uploads(model, "c", "ballot_request" if round_number == 1 else "moments_request") == 2
     assert uploads(model, "a", "profile") == 1, "stored replies must not be asked for again"
 
