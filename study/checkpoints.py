@@ -5,14 +5,15 @@ from pathlib import Path
 
 import msgspec
 
-from sparsevote.common.errors import InputError
+from sparsevote.common.errors import InputError, listing
 from sparsevote.common.files import write_files
+from sparsevote.common.logs import log
 from sparsevote.common.settings import flag
 from sparsevote.study.experiments import Batch, Study
 from sparsevote.study.trials import Row
 
 FOLDER = "checkpoints"
-FORMAT = 1  # raise it when the same batch would give other rows, or the fields change
+FORMAT = 1  # a change of the fields needs a migration in `load`
 
 
 class _Stamp(msgspec.Struct):
@@ -33,13 +34,16 @@ def save(out: Path, batch: Batch, rows: list[Row]) -> None:
 
 
 def load(out: Path, study: Study) -> dict[Batch, list[Row]]:
-    """A damaged file is passed over, so that its batch runs again."""
-    finished, ours = {}, _Stamp(FORMAT, version("sparsevote"))
+    """The finished batches, whichever release ran them.
+
+    A damaged file is passed over, so that its batch runs again.
+    """
+    finished, releases = {}, set()
     for path in sorted((out / FOLDER).glob("repeat-*.json")):
         try:
             data = path.read_bytes()
             stamp = msgspec.json.decode(data, type=_Stamp)
-            if stamp != ours:
+            if stamp.format != FORMAT:
                 raise _occupied(out, f"from release {stamp.release} (format {stamp.format})")
             checkpoint = msgspec.json.decode(data, type=_Checkpoint)
         except (OSError, UnicodeError, msgspec.DecodeError):
@@ -47,6 +51,14 @@ def load(out: Path, study: Study) -> dict[Batch, list[Row]]:
         if checkpoint.batch.study != study:
             raise _occupied(out, _difference(checkpoint.batch.study, study))
         finished[checkpoint.batch] = checkpoint.rows
+        releases.add(stamp.release)
+    if others := releases - {version("sparsevote")}:
+        log.warning(
+            "Batches that sparsevote %s ran are kept as they are, though its `auto` may differ "
+            "from this one's. To run them again, remove %s.",
+            listing(sorted(others)),
+            out / FOLDER,
+        )
     return finished
 
 

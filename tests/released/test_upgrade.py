@@ -118,3 +118,14 @@ def test_a_pickled_estimator_loses_nothing_and_fits_again(released, frames, expe
     with pytest.warns(SparseVoteWarning, match="missing cells"):
         refitted = clone(estimator).fit(X, y, sites=sites)
     assert values(refitted.model_) == pytest.approx(expected, abs=1e-4)
+
+
+def test_a_study_goes_on_from_its_batches(released, tmp_path):
+    sizes = ["--sites", 8, "--rows", 40, "--features", 60, "--sparsity", 3, "--snr", 1]
+    study = ["study", "snr", *sizes, "--processes", 1, "--out", tmp_path]
+    released.run(*study, "--repeats", 1)
+    before = (tmp_path / "results.csv").read_text()
+    TODAY.run(*study, "--repeats", 2)
+    after = (tmp_path / "results.csv").read_text()
+    assert after.startswith(before)
+    assert len(after.splitlines()) == 2 * len(before.splitlines()) - 1
