@@ -128,7 +128,7 @@ def permuted(options: argparse.Namespace) -> None:
         models = (fit(sites(y), categorical=data.categorical) for y in targets)
         return f"{np.mean([bool(chosen(model)) for model in models]):.1%}"
 
-    names = "ames", "warfarin", "communities", "gdsc"
+    names = "ames", "warfarin"
     rows = ([f"{name} by `{DATA_SETS[name].site_column}`", share(name)] for name in names)
     print_table(["data", "runs with a false column"], rows)
 
