@@ -15,7 +15,8 @@ from sparsevote.worker.disclosure.leverage import singling_columns
 from sparsevote.worker.disclosure.memory import SiteMemory
 from sparsevote.worker.disclosure.policy import Policy, PolicyError
 from sparsevote.worker.disclosure.shortlists import withheld_columns
-from sparsevote.worker.sample import Sample, model_of
+from sparsevote.worker.lassos import model_of
+from sparsevote.worker.sample import Sample
 
 
 def guard_request(

@@ -1,41 +1,37 @@
-"""A site's rows as one job sees them: X and y in the agreed order, and the fits made on them."""
+"""A site's rows as one job sees them: X and y in the agreed order, behind its guards."""
 
 import copy
 import hashlib
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 
 from sparsevote.common.alleles import Alleles
 from sparsevote.common.arrays import Floats, Ints, Mask
-from sparsevote.common.collinearity import offsets_from
-from sparsevote.common.errors import InputError, ProtocolError, listing
+from sparsevote.common.errors import ProtocolError
 from sparsevote.common.families import FAMILIES
 from sparsevote.common.schema import column_key
 from sparsevote.common.settings import Missing
 from sparsevote.common.stubs import site_pb2 as pb
-from sparsevote.common.wire.ballot import pack_indices
-from sparsevote.common.wire.packing import unpack_floats
 from sparsevote.common.wire.points import Point
-from sparsevote.common.wire.questions import COUNTED_NOTES
 from sparsevote.common.wire.refits import Expansion, Means
+from sparsevote.worker.adjusting import check_adjusted_columns
 from sparsevote.worker.checks import check_shard
 from sparsevote.worker.checks.reporting import pack_findings
 from sparsevote.worker.disclosure.dominance import GuardedFeatures, clip_dominant_rows
-from sparsevote.worker.disclosure.levels import is_withheld, may_name_outcome
+from sparsevote.worker.disclosure.levels import is_withheld
 from sparsevote.worker.disclosure.leverage import singling_columns_under
 from sparsevote.worker.disclosure.marked_rows import without_singled_out_rows
 from sparsevote.worker.disclosure.policy import Policy
-from sparsevote.worker.disclosure.remarks import guard_remarks
 from sparsevote.worker.disclosure.row_sets import RowGuard
 from sparsevote.worker.disclosure.shortlists import coarse_means
-from sparsevote.worker.disclosure.stored_models import check_stored_model, remarks_on_stored_model
+from sparsevote.worker.disclosure.stored_models import check_stored_model
 from sparsevote.worker.families import family_named
 from sparsevote.worker.memo import Memo
-from sparsevote.worker.numerics import DebiasedFit, Design, centered, debias
+from sparsevote.worker.numerics import DebiasedFit, Design, centered
 from sparsevote.worker.precision import Precision
 from sparsevote.worker.tables import Table, prepare
 from sparsevote.worker.tables.holdout import Holdout, Rows
@@ -43,8 +39,6 @@ from sparsevote.worker.tables.variants import counting
 
 Progress = Callable[[float], None]
 
-MOST_TWINS = 5
-_TWIN = 0.95  # |correlation|
 # Each case or event counts as this many rows, so that at the default --max-refit-share a refit
 # has no more columns than the site has cases.
 _ROWS_A_CASE = 3
@@ -82,7 +76,7 @@ class Sample:
             chosen[chosen] = row_guard.admit(left, outcome[chosen])
             return chosen
 
-        self._shard = prepare(
+        self.shard = prepare(
             table,
             target=view.target,
             drop=view.drop,
@@ -100,75 +94,35 @@ class Sample:
             choose_rows=admit,
             is_withheld=lambda position: is_withheld(table, position, policy),
         )
-        self.view = view
-        self.rows, self.subjects = self._shard.n_rows, self._shard.subjects
+        self.table, self.view = table, view
+        self.rows, self.subjects = self.shard.n_rows, self.shard.subjects
         own_intercept = view.intercept and not view.shared_intercept
-        self.family = family(self._shard.outcome.values, own_intercept)
+        self.family = family(self.shard.outcome.values, own_intercept)
         added_levels: dict[str, list[str]] = {}
         for category in view.add_levels:
             added_levels.setdefault(category.column, []).extend(category.levels)
-        self.schema = self._shard.schema.widened(view.add_numeric, added_levels)
+        self.schema = self.shard.schema.widened(view.add_numeric, added_levels)
         self.policy = policy
-        self._check_adjusted_columns(table)
+        check_adjusted_columns(view.adjust, table, self.shard, policy)
         self._check_limits()
-        self._model_remarks: list[str] = []
         if view.HasField("evaluate"):
             check_stored_model(view, table, policy, self.counted_rows)
-            self._model_remarks = remarks_on_stored_model(view, self._shard.rows.table, policy)
         self._admit = admit
-        self._target_is_clipped = self._clip_target()
-        self._negative = self._nameable_negative(table)
-        self._features = GuardedFeatures(self._shard.features(self.schema), policy.min_level_rows)
+        self.target_is_clipped = self._clip_target()
+        self.features = GuardedFeatures(self.shard.features(self.schema), policy.min_level_rows)
         self.withheld: Ints = np.zeros(0, np.int64)  # features that count as constant in this job
-        self._precision = precision
-        self._designs = designs
-        self._fits: Memo[DebiasedFit] = Memo(2)
+        self.precision = precision
+        self.designs = designs
+        self.fits: Memo[DebiasedFit] = Memo(2)
         self._expansions: Memo[Expansion] = Memo(1)  # a secure job asks for each in three parts
         self._screens: Memo[Mask] = Memo(1)
 
     # ---- Set-up ----
 
-    def profile(self) -> pb.Profile:
-        profile = pb.Profile(
-            rows=self.rows,
-            features=self.schema.n_features,
-            fingerprint=self.schema.fingerprint,
-            numeric_fingerprint=self.schema.numeric_fingerprint,
-            limits=self.policy.limits(self.counted_rows, self.view.secure),
-            notes=self.notes,
-            adjusted=pack_indices(self.adjusted, self.schema.n_features),
-            negative=self._negative,
-        )
-        if not self.view.HasField("evaluate"):
-            profile.notes.findings.extend(self._findings)
-        if self.view.secure:  # these reach the center only as sums
-            for name in COUNTED_NOTES:
-                profile.notes.ClearField(name)  # type: ignore[arg-type]
-        elif self.family.cases is not None:
-            profile.cases, profile.information = self.family.cases, self.ballot_weight
-        return profile
-
     @cached_property
-    def notes(self) -> pb.Notes:
-        notes, changes = self._shard.notes, self._features.changes
-        guarded = guard_remarks(notes, changes.clipped > 0, self._target_is_clipped)
-        return pb.Notes(
-            rows_without_target=notes.rows_without_target,
-            rows_dropped=notes.rows_dropped,
-            cells_filled=notes.cells_filled,
-            hidden_levels=notes.hidden_levels,
-            masked_columns=changes.masked + notes.sparse_columns,
-            unusable=listing(self.schema.unusable, 4),
-            empty=listing(self.schema.empty, 4),
-            unknown=notes.unknown,
-            remarks=dict.fromkeys([*guarded, *self._model_remarks, *notes.remarks]),
-            constant_target=self.rows > 0 and not self.family.null_information,
-        )
-
-    @cached_property
-    def _findings(self) -> list[pb.Findings]:
+    def findings(self) -> list[pb.Findings]:
         with_details = self.policy.quote_cells and not self.view.secure
-        found = check_shard(self._shard, self._traits)
+        found = check_shard(self.shard, self._traits)
         return pack_findings(found, with_details, self.policy.max_job_bytes)
 
     @cached_property
@@ -176,23 +130,6 @@ class Sample:
         """The features of the columns in `--adjust`."""
         found = [index for name in self.view.adjust for index in self.schema.indices_of(name)]
         return np.unique(np.array(found, np.int64))
-
-    def check_adjusted_have_values(self) -> None:
-        """Call this once the sites agree. Until then, another site may supply a column's values."""
-        for name in self.view.adjust:
-            if not self.schema.indices_of(name):
-                raise InputError(
-                    f'--adjust names "{name}", but no site has a value in it that it may reveal. '
-                    "Leave it out."
-                )
-
-    def label_of(self, column: str) -> str:
-        return self._shard.label_of(column)
-
-    def alleles_of(self, column: str) -> str:
-        """A variant's alleles as they travel, or "" for any other column."""
-        pair = self._shard.alleles.get(column)
-        return pair.pack() if pair else ""
 
     @property
     def counted_rows(self) -> int:
@@ -207,7 +144,7 @@ class Sample:
     @cached_property
     def seed(self) -> int:
         """For draws that must be repeatable, differ between sites, and ignore the rows' order."""
-        some = self._features.block(np.arange(min(self.schema.n_features, _COLUMNS_IN_SEED)))
+        some = self.features.block(np.arange(min(self.schema.n_features, _COLUMNS_IN_SEED)))
         ascending = np.sort(np.column_stack([some, self.family.y]), axis=0)
         # Only the pattern of ties and of gaps counts, so the columns' units do not matter either.
         unit, _, _ = centered(ascending, center=True)
@@ -218,10 +155,10 @@ class Sample:
     def scored(self) -> Rows:
         """The rows that a model is scored on: all of them for a stored model, or the held-out."""
         if self.view.HasField("evaluate"):
-            return self._shard.rows
-        if self._shard.held_out is None:
+            return self.shard.rows
+        if self.shard.held_out is None:
             raise ProtocolError("the job holds out no rows to score")
-        held = self._shard.held_out
+        held = self.shard.held_out
         kept = self._admit(held.table, held.outcome)
         table = replace(held.table, rows=held.table.rows[kept])
         return Rows(
@@ -257,13 +194,13 @@ class Sample:
     # ---- Columns and models ----
 
     def block(self, columns: Ints) -> Floats:
-        block = self._features.block(columns)
+        block = self.features.block(columns)
         if (constant := np.isin(columns, self.withheld)).any():
             block[:, constant] = coarse_means(block[:, constant])
         return block
 
     def absent(self, columns: Ints) -> Mask:
-        return self._features.absent(columns)
+        return self.features.absent(columns)
 
     def means(self, columns: Ints | None) -> tuple[Means, Floats]:
         """The means and spreads of these columns, or of all, with 0 in the place of y."""
@@ -300,50 +237,6 @@ class Sample:
         packed = model.pack(self.schema.n_features).SerializeToString()
         return columns.tobytes(), packed, self.withheld.tobytes()
 
-    # ---- Round 1 ----
-
-    def design(self, lasso: pb.Lasso) -> Design:
-        """X for the lasso, centred on the pooled means if they are given, or else on its own."""
-        source: Any = self._features
-        if lasso.centre:
-            source = _Centred(self._features, unpack_floats(lasso.centre, self.schema.n_features))
-        center, scale = self._centres_itself(lasso), self.view.standardize
-        return self._designs.get(
-            (self.view.SerializeToString(), lasso.centre),
-            lambda: Design(source, center=center, scale=scale),
-        )
-
-    def fit(self, lasso: pb.Lasso, progress: Progress | None) -> DebiasedFit:
-        """The debiased lasso of the residuals of the request's model."""
-        key = lasso.SerializeToString(), self.withheld.tobytes() if lasso.model_values else b""
-        return self._fits.get(key, lambda: self._debias(lasso, progress))
-
-    def twins(self, index: int) -> Ints:
-        """The features most like this one, which a thinned ballot keeps off the shortlist."""
-        design = self.design(pb.Lasso())
-        closeness = np.abs(design.correlate_unit(design.unit[index].astype(float))) / self.rows
-        closeness[index] = 0
-        close = np.flatnonzero(closeness > _TWIN)
-        return close[np.argsort(-closeness[close].round(6), kind="stable")][:MOST_TWINS]
-
-    def _debias(self, lasso: pb.Lasso, progress: Progress | None) -> DebiasedFit:
-        predictor = self.predictor(Point.unpack(model_of(lasso), self.schema.n_features))
-        residuals = self.family.evaluate(predictor).residuals
-        unit, _, scale = centered(residuals[:, None], self._centres_itself(lasso))
-        return debias(
-            self.design(lasso),
-            unit[:, 0] * scale[0],
-            penalty=_penalty(lasso.penalty, ("scaled", "cv", "paper")),
-            nodewise_penalty=_penalty(lasso.nodewise_penalty, ("scaled", "paper")),
-            sigma=_positive(lasso.sigma) if lasso.HasField("sigma") else None,
-            precision=self._precision and self._precision.arranged(self.schema, self._shard.target),
-            screen=lasso.screen,
-            progress=progress,
-        )
-
-    def _centres_itself(self, lasso: pb.Lasso) -> bool:
-        return self.view.intercept and not lasso.centre
-
     def _check_limits(self) -> None:
         policy, scarce = self.policy, self.family.scarce_rows
         policy.check_rows(self.rows)
@@ -358,64 +251,3 @@ class Sample:
         if not (self.policy.guards_rows and self._traits.is_least_squares and self.rows):
             return False
         return clip_dominant_rows(self.family.y[:, None], self.policy.min_level_rows) > 0
-
-    def _nameable_negative(self, table: Table) -> str:
-        """The outcome's value that is not the case. It is a level, so the same rules hold."""
-        negative = self._shard.outcome.negative
-        if not negative:
-            return ""
-        position = table.position(self.view.event or self.view.target, "--target")
-        others = self.rows - (self.family.cases or 0)
-        return negative if may_name_outcome(table, position, others, self.policy) else ""
-
-    def _check_adjusted_columns(self, table: Table) -> None:
-        allowed = self.policy.columns
-        for name in self.view.adjust:
-            if allowed is not None and column_key(name) not in map(column_key, allowed):
-                raise InputError(
-                    f'--adjust names "{name}", which the site does not allow (its operator sets '
-                    "--allow-column). Leave it out, or ask the operator."
-                )
-            if table.names.find(name) is None:
-                shown = None if allowed is None else table.names.where(table.names.mask(allowed))
-                raise table.no_such_column(name, "--adjust", shown)
-            if column_key(name) in map(column_key, self.schema.unusable):
-                way_in = "treat its values as levels with --categorical"
-                if column_key(name) in map(column_key, self._shard.notes.withheld):
-                    way_in = "ask its operator for --allow-levels"
-                raise InputError(
-                    f'--adjust names "{name}", which the site leaves out as identifiers or dates. '
-                    f"Leave it out, or {way_in}."
-                )
-
-
-class _Centred:
-    """Features less the pooled means. A column with no value at the site is zero."""
-
-    def __init__(self, features: GuardedFeatures, centre: Floats) -> None:
-        self._features, self._centre = features, centre
-        self.shape = features.shape
-
-    def block(self, indices: Ints) -> Floats:
-        block = offsets_from(self._centre[indices], self._features.block(indices))
-        return np.where(self._features.absent(indices), 0, block)
-
-
-def model_of(lasso: pb.Lasso) -> pb.Model:
-    """The model whose residuals a lasso is fitted to."""
-    return pb.Model(
-        features=lasso.model_features,
-        values=lasso.model_values,
-        centre=lasso.model_centre,
-        level=lasso.model_level if lasso.HasField("model_level") else None,
-    )
-
-
-def _penalty(message: pb.Penalty, rules: tuple[str, ...]) -> Any:
-    return message.rule if message.rule in rules else _positive(message.value)
-
-
-def _positive(value: float) -> float:
-    if not 0 < value < np.inf:
-        raise ProtocolError("a penalty or the noise level is out of range")
-    return value

@@ -3,9 +3,10 @@
 import numpy as np
 
 from sparsevote.common.arrays import Floats, Ints
-from sparsevote.common.errors import ProtocolError
+from sparsevote.common.errors import InputError, ProtocolError
 from sparsevote.common.stubs import site_pb2 as pb
-from sparsevote.common.wire.ballot import MAX_GRADES, Ballot
+from sparsevote.common.wire.ballot import MAX_GRADES, Ballot, BallotCode
+from sparsevote.worker.lassos import design_of, fit_lasso
 from sparsevote.worker.numerics import Design, thin
 from sparsevote.worker.sample import Progress, Sample
 
@@ -13,14 +14,32 @@ _ENOUGH_VOTES = 100
 _MOST_TRIES = 8
 
 
+def ballot(sample: Sample, request: pb.BallotRequest, progress: Progress | None) -> pb.Ballot:
+    cast, converged = vote(sample, request, progress)
+    code = BallotCode(sample.schema.n_features, request.signs, len(request.grades))
+    return pb.Ballot(count=len(cast.indices), bits=code.encode(cast), unconverged=not converged)
+
+
+def dense(sample: Sample, request: pb.DenseRequest, progress: Progress | None) -> pb.Dense:
+    sample.policy.check_dense()
+    fit = fit_lasso(sample, request.lasso, progress)
+    values = fit.z if request.z_scores else fit.coef
+    if not request.z_scores and values.any() and not 1e-30 < np.abs(values).max() < 1e30:
+        raise InputError(
+            "Its coefficients are too large or too small for float32. "
+            "Rescale the target, or use --scheme auto."
+        )
+    return pb.Dense(values=values.astype("<f4").tobytes(), unconverged=not fit.converged)
+
+
 def vote(sample: Sample, rule: pb.BallotRequest, progress: Progress | None) -> tuple[Ballot, bool]:
     """Vote for the columns that look strongest at this site. Also says if its lassos converged."""
     if len(rule.grades) > MAX_GRADES:
         raise ProtocolError(f"a ballot has at most {MAX_GRADES} grades")
-    fit = sample.fit(rule.lasso, progress)
+    fit = fit_lasso(sample, rule.lasso, progress)
     z = fit.z.copy()
     z[sample.adjusted] = 0  # they are in the model anyway
-    return nominate(sample.design(rule.lasso), z, rule), fit.converged
+    return nominate(design_of(sample, rule.lasso), z, rule), fit.converged
 
 
 def nominate(design: Design, z: Floats, rule: pb.BallotRequest) -> Ballot:

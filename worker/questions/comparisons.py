@@ -19,6 +19,7 @@ from sparsevote.common.wire.questions import (
 )
 from sparsevote.common.wire.sums import Answer
 from sparsevote.worker.checks.columns import evenly
+from sparsevote.worker.lassos import design_of
 from sparsevote.worker.numerics import centered
 from sparsevote.worker.questions.question import Question
 from sparsevote.worker.sample import Sample
@@ -55,7 +56,7 @@ def standouts(question: Question) -> Answer:
     if sample.rows >= MIN_VOTING_ROWS:
         residuals = sample.family.evaluate(sample.predictor(question.model)).residuals
         unit, _, _ = centered(residuals[:, None], center=True)
-        z = sample.design(pb.Lasso()).correlate_unit(unit[:, 0]) / np.sqrt(sample.rows)
+        z = design_of(sample, pb.Lasso()).correlate_unit(unit[:, 0]) / np.sqrt(sample.rows)
         z[question.model.features] = 0
         strong = np.flatnonzero(np.abs(z) > -NormalDist().inv_cdf(_STANDOUT_LEVEL / (2 * len(z))))
         for index in strong[np.argsort(np.abs(z[strong]).round(4), kind="stable")]:

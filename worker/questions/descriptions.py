@@ -8,9 +8,10 @@ from sparsevote.common.site_slopes import lies_far, site_slopes
 from sparsevote.common.wire.packing import unpack_floats
 from sparsevote.common.wire.questions import COUNTED_NOTES
 from sparsevote.common.wire.sums import Answer
+from sparsevote.worker.lassos import MOST_TWINS
 from sparsevote.worker.numerics import centered
 from sparsevote.worker.questions.question import Question
-from sparsevote.worker.sample import MOST_TWINS
+from sparsevote.worker.set_up import notes_of
 
 _LEAST_SPREAD = 1e-9  # of a column's pooled information; a site with less has no estimate
 _LARGEST_SQUARE = 1e9
@@ -19,9 +20,9 @@ _LARGEST_DISTANCE = 1e10  # from the centre, in units
 
 def counts(question: Question) -> Answer:
     sample = question.sample
-    may_vote = sample.rows >= MIN_VOTING_ROWS
+    notes, may_vote = notes_of(sample), sample.rows >= MIN_VOTING_ROWS
     return {
-        "notes": np.array([getattr(sample.notes, name) for name in COUNTED_NOTES], float),
+        "notes": np.array([getattr(notes, name) for name in COUNTED_NOTES], float),
         "cases": np.array([sample.family.cases or 0], float),
         "information": np.array([sample.ballot_weight if may_vote else 0, sample.ballot_weight]),
     }

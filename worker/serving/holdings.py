@@ -13,7 +13,8 @@ from sparsevote.worker.sample import Progress, Sample
 from sparsevote.worker.serving.dataset import Dataset
 from sparsevote.worker.serving.listing import list_table
 from sparsevote.worker.serving.versions import VersionedSite
-from sparsevote.worker.site import Site, refusal_of
+from sparsevote.worker.site import Site
+from sparsevote.worker.refusals import refusal_of
 
 
 class Holdings:

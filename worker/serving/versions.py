@@ -13,7 +13,8 @@ from sparsevote.worker.disclosure.policy import Policy
 from sparsevote.worker.disclosure.state import SiteState
 from sparsevote.worker.sample import Progress, Sample
 from sparsevote.worker.serving.dataset import Dataset, Snapshot
-from sparsevote.worker.site import VERSION_BYTES, refusal_of
+from sparsevote.worker.site import VERSION_BYTES
+from sparsevote.worker.refusals import refusal_of
 from sparsevote.worker.tables.stamps import DataChangedError
 
 _REMEMBERED_JOBS = 4096

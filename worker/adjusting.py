@@ -1,0 +1,42 @@
+"""Whether a site can adjust for the columns of `--adjust`."""
+
+from collections.abc import Sequence
+
+from sparsevote.common.errors import InputError
+from sparsevote.common.schema import Schema, column_key
+from sparsevote.worker.disclosure.policy import Policy
+from sparsevote.worker.tables import Shard, Table
+
+
+def check_adjusted_columns(
+    names: Sequence[str], table: Table, shard: Shard, policy: Policy
+) -> None:
+    """Raise InputError for a column that the site lacks, forbids or cannot use."""
+    allowed = policy.columns
+    for name in names:
+        if allowed is not None and column_key(name) not in map(column_key, allowed):
+            raise InputError(
+                f'--adjust names "{name}", which the site does not allow (its operator sets '
+                "--allow-column). Leave it out, or ask the operator."
+            )
+        if table.names.find(name) is None:
+            shown = None if allowed is None else table.names.where(table.names.mask(allowed))
+            raise table.no_such_column(name, "--adjust", shown)
+        if column_key(name) in map(column_key, shard.schema.unusable):
+            way_in = "treat its values as levels with --categorical"
+            if column_key(name) in map(column_key, shard.notes.withheld):
+                way_in = "ask its operator for --allow-levels"
+            raise InputError(
+                f'--adjust names "{name}", which the site leaves out as identifiers or dates. '
+                f"Leave it out, or {way_in}."
+            )
+
+
+def check_adjusted_have_values(names: Sequence[str], schema: Schema) -> None:
+    """Raise InputError for a column that gives no feature, once the sites have agreed on theirs."""
+    for name in names:
+        if not schema.indices_of(name):
+            raise InputError(
+                f'--adjust names "{name}", but no site has a value in it that it may reveal. '
+                "Leave it out."
+            )
