@@ -9,12 +9,12 @@ from sparsevote.common.stubs import site_pb2 as pb
 from sparsevote.common.wire.views import REVISION
 from sparsevote.worker.disclosure.policy import Policy, PolicyError
 from sparsevote.worker.disclosure.state import SiteState
+from sparsevote.worker.refusals import refusal_of
 from sparsevote.worker.sample import Progress, Sample
 from sparsevote.worker.serving.dataset import Dataset
 from sparsevote.worker.serving.listing import list_table
 from sparsevote.worker.serving.versions import VersionedSite
 from sparsevote.worker.site import Site
-from sparsevote.worker.refusals import refusal_of
 
 
 class Holdings:

@@ -11,10 +11,10 @@ from sparsevote.common.logs import log
 from sparsevote.common.stubs import site_pb2 as pb
 from sparsevote.worker.disclosure.policy import Policy
 from sparsevote.worker.disclosure.state import SiteState
+from sparsevote.worker.refusals import refusal_of
 from sparsevote.worker.sample import Progress, Sample
 from sparsevote.worker.serving.dataset import Dataset, Snapshot
 from sparsevote.worker.site import VERSION_BYTES
-from sparsevote.worker.refusals import refusal_of
 from sparsevote.worker.tables.stamps import DataChangedError
 
 _REMEMBERED_JOBS = 4096
