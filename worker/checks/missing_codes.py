@@ -23,7 +23,7 @@ _LONG_CODES = [
 _CUSTOMARY = np.array([*_LONG_CODES, 9, *(-code for code in _LONG_CODES), *range(-9, 0)])
 _CUSTOMARY = np.union1d(_CUSTOMARY, _CUSTOMARY.astype(np.float32))  # which holds 99.9 only roughly
 # These are suspect even in a single row.
-_UNMISTAKABLE = np.array([*_NINES[1:], *(-nines for nines in _NINES)])
+_UNMISTAKABLE = np.sort([*_NINES[1:], *(-nines for nines in _NINES)])
 
 
 def missing_codes(columns: Columns, with_target: bool) -> list[Finding]:
@@ -50,7 +50,7 @@ def codes_in(column: Floats) -> list[float]:
 def _in_features(columns: Columns) -> Iterator[Finding]:
     low, high = columns.low, columns.high
     # A code is a whole or a customary number. Columns of 0, 1 and 2 have no room for one.
-    has_room = (high / 2 - low / 2 > 2) | (low < 0) | np.isin(low, _UNMISTAKABLE)
+    has_room = (high / 2 - low / 2 > 2) | (low < 0) | _among(low, _UNMISTAKABLE)
     candidates = np.flatnonzero(has_room & (_may_be_code(low) | _may_be_code(high)))
     for indices, block in columns.pieces(candidates):
         for slot in np.flatnonzero(_has_outer_value(block)):
@@ -62,8 +62,13 @@ def _finding(column: str, code: float) -> Finding:
     return Finding("missing_code", column, f"{code:.15g}" if code.is_integer() else f"{code:.7g}")
 
 
+def _among(values: Floats, codes: Floats) -> Mask:
+    """Which values are among the ascending codes. `np.isin` would sort those at every call."""
+    return np.asarray(codes.take(codes.searchsorted(values), mode="clip") == values)
+
+
 def _may_be_code(values: Floats) -> Mask:
-    return is_whole(values) | np.isin(values, _CUSTOMARY)
+    return is_whole(values) | _among(values, _CUSTOMARY)
 
 
 def _has_outer_value(block: Floats) -> Mask:
@@ -73,8 +78,8 @@ def _has_outer_value(block: Floats) -> Mask:
         return np.zeros(len(ordered), bool)
     each, last = np.arange(len(ordered)), (~np.isnan(ordered)).sum(axis=1) - 1
     low, high = ordered[:, 0], ordered[each, last]
-    suspect_low = (ordered[:, 1] == low) | np.isin(low, _CUSTOMARY)
-    suspect_high = (ordered[each, last - 1] == high) | np.isin(high, _CUSTOMARY)
+    suspect_low = (ordered[:, 1] == low) | _among(low, _CUSTOMARY)
+    suspect_high = (ordered[each, last - 1] == high) | _among(high, _CUSTOMARY)
     with np.errstate(over="ignore"):
         widest = np.fmax.reduce(np.diff(ordered), axis=1)
         has_gap = (widest >= _LEAST_GAP * (high - low)) & (widest > 2)
@@ -111,14 +116,14 @@ def _are_codes(outer: Floats, outer_counts: Ints, rest: Floats, counts: Ints) ->
         is_a_minority = len(outer) == 1 and 3 <= outer_counts[0] <= 0.4 * counts.sum()
         return is_a_minority and _cannot_be_zero(rest, counts)
     if len(rest) == 1:  # a column of two values, such as 0 and 100, is a yes or no
-        return bool(np.isin(outer, _UNMISTAKABLE).all())
+        return bool(_among(outer, _UNMISTAKABLE).all())
     near = min(len(rest) - 1, 4)
     spacing = abs(float(rest[near]) - float(rest[0])) / near  # wide in a long tail
     if gap < 3 * spacing:
         return False
     n_rows = int(outer_counts.sum())
-    if np.isin(outer, _CUSTOMARY).all():
-        if np.isin(outer, _UNMISTAKABLE).any() and gap >= 2 * width:
+    if _among(outer, _CUSTOMARY).all():
+        if _among(outer, _UNMISTAKABLE).any() and gap >= 2 * width:
             return True
         if outer.max() < 0 <= rest.min():
             return n_rows >= 2 or gap >= width
