@@ -1,5 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# More runners than cores, since many tests wait for other processes.
+PYTEST := $(BIN)/pytest -n 3
 PACKAGES := cli client common server study worker
 
 # The oldest gRPC and protobuf that pyproject.toml allows. They generate the stubs, which then
@@ -14,7 +16,7 @@ demo: .venv/installed
 	$(BIN)/sparsevote demo --out results/demo
 
 test: lint test-oldest
-	$(BIN)/pytest -n 2 -m "not compose and not released"
+	$(PYTEST) -m "not compose and not released"
 
 lint: .venv/linked build/stubs
 	$(BIN)/ruff check .
@@ -25,10 +27,10 @@ lint: .venv/linked build/stubs
 	diff -r -x __init__.py -x __pycache__ build/stubs/sparsevote/common/stubs common/stubs
 
 test-oldest: .venv/linked $(OLDEST)
-	PYTHONPATH=$(CURDIR)/$(OLDEST) $(BIN)/pytest -m oldest
+	PYTHONPATH=$(CURDIR)/$(OLDEST) $(PYTEST) -m oldest
 
 test-released: .venv/linked
-	$(BIN)/pytest -n 2 -m released
+	$(PYTEST) -m released
 
 test-compose: .venv/linked
 	$(BIN)/pytest -m compose
@@ -53,8 +55,10 @@ $(BIN)/python:
 	touch $@
 
 # mypy needs the strict editable install, a tree of links that goes stale when a file is added.
+# It is compiled once, or under PYTHONDONTWRITEBYTECODE each process of each test would do so.
 .venv/linked: pyproject.toml $(shell find $(PACKAGES) -type d -not -name __pycache__) | $(BIN)/python
 	$(BIN)/pip install --quiet --editable '.[dev]' --config-settings editable_mode=strict
+	$(BIN)/python -m compileall -qq build/__editable__*
 	touch $@ .venv/installed
 
 $(OLDEST): pyproject.toml | $(BIN)/python

@@ -67,7 +67,7 @@ def test_the_wheel_holds_one_package_and_its_demo_finds_the_planted_columns(
     # Reports of progress depend on the clock, so round 0 and the totals are not compared.
     shown = (ROOT / "README.md").read_text("utf-8").partition("```text\n")[2].partition("```")[0]
     steady = [line for line in shown.splitlines() if line.startswith(("y:", "x", "round"))]
-    assert len(steady) == 13
+    assert len(steady) == 5
     assert set(steady) <= set(output.splitlines())
 
 

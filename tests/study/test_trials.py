@@ -7,7 +7,7 @@ import pytest
 
 from sparsevote.study.experiments import make_study
 from sparsevote.study.trials import f_measure, run_batch
-from sparsevote.worker import sample
+from sparsevote.worker import lassos
 
 SITES, ROWS, FEATURES, K, SNR = 12, 60, 150, 3, 0.2
 
@@ -99,14 +99,14 @@ def test_signs_rows_are_sums_of_votes_and_of_signs():
 
 @pytest.mark.parametrize(("name", "fits_a_site"), [("snr", 2), ("signs", 1), ("scaling", 1)])
 def test_schemes_share_a_sites_fit(monkeypatch, name, fits_a_site):
-    widths, debias = [], sample.debias
+    widths, debias = [], lassos.debias
 
     def counted(*arguments, **settings):
         fit = debias(*arguments, **settings)
         widths.append(len(fit.z))
         return fit
 
-    monkeypatch.setattr(sample, "debias", counted)
+    monkeypatch.setattr(lassos, "debias", counted)
     batch = next(batch for batch in small(name).batches(1) if batch.rows == ROWS)
     run_batch(batch)
     assert widths.count(FEATURES) == fits_a_site * max(batch.sites)

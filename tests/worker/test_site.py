@@ -3,7 +3,7 @@ import numpy as np
 from sparsevote.common.settings import Settings
 from sparsevote.common.stubs import site_pb2 as pb
 from sparsevote.runners.in_process import run_sites
-from sparsevote.worker import sample
+from sparsevote.worker import lassos
 from tests.problems import make_frames, make_sites
 
 
@@ -11,13 +11,13 @@ def test_a_second_job_reuses_the_fit_even_where_columns_had_to_be_reconciled(mon
     frames = make_frames(rows=(90, 90))
     for frame, levels in zip(frames.values(), ["abc", "bcd"], strict=True):
         frame["ward"] = np.resize(list(levels), 90)
-    designs, debias = [], sample.debias
+    designs, debias = [], lassos.debias
 
     def counted(design, *arguments, **options):
         designs.append(design)
         return debias(design, *arguments, **options)
 
-    monkeypatch.setattr(sample, "debias", counted)
+    monkeypatch.setattr(lassos, "debias", counted)
     sites = make_sites(frames)
     for settings in {}, {"budget": 500}, {"scheme": "majority"}, {"scheme": "dense"}:
         run_sites(Settings(target="y", **settings), sites)
