@@ -9,6 +9,7 @@ from typing import Literal
 
 @dataclass(frozen=True, kw_only=True)
 class FamilyTraits:
+    title: str  # the model's name in a sentence
     # Its log-likelihood is a quadratic with an unknown noise level, so one exchange fits it.
     is_least_squares: bool = False
     has_intercept: bool = True
@@ -19,7 +20,15 @@ class FamilyTraits:
 
 
 FAMILIES = {
-    "linear": FamilyTraits(is_least_squares=True),
-    "logistic": FamilyTraits(cases="cases", ratio="odds ratio", link="logit"),
-    "cox": FamilyTraits(has_intercept=False, has_event=True, cases="events", ratio="hazard ratio"),
+    "linear": FamilyTraits(title="linear regression", is_least_squares=True),
+    "logistic": FamilyTraits(
+        title="logistic regression", cases="cases", ratio="odds ratio", link="logit"
+    ),
+    "cox": FamilyTraits(
+        title="Cox proportional hazards regression",
+        has_intercept=False,
+        has_event=True,
+        cases="events",
+        ratio="hazard ratio",
+    ),
 }

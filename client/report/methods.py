@@ -13,11 +13,6 @@ CITATION = (
     "Distributed Sparse Linear Regression under Communication Constraints."
 )
 
-_MODELS = {
-    "linear": "linear regression",
-    "logistic": "logistic regression",
-    "cox": "Cox proportional hazards regression",
-}
 _ABOVE_TAU = (
     "Each site voted for the columns whose debiased lasso z-score exceeded {tau:.3g} in size"
 )
@@ -46,7 +41,7 @@ def _model(result: Result) -> Iterator[str]:
         outcome += f", with “{settings['positive']}” marking the {family.cases},"
     software = f"sparsevote {result.version}" if result.version else "sparsevote"
     yield (
-        f"We modelled {outcome} by sparse {_MODELS[result.family]} with {software}, which builds "
+        f"We modelled {outcome} by sparse {family.title} with {software}, which builds "
         "on the distributed method of Fonseca and Nadler."
     )
     if not family.has_intercept:
@@ -95,7 +90,7 @@ def _selection(result: Result) -> Iterator[str]:
         yield _VOTE_SCHEMES[settings["scheme"]].format_map(settings)
         if settings["signs"]:
             yield "Votes of opposite sign cancelled."
-    else:
+    elif settings["scheme"] == "auto":
         yield (
             "Each site fitted a debiased lasso and voted for its strongest columns, and the "
             f"weighted votes gave a shortlist of {result.shortlisted:,}."
@@ -104,6 +99,8 @@ def _selection(result: Result) -> Iterator[str]:
             yield f"This was repeated on the residuals, for at most {settings['passes']} passes."
         if settings["goal"] == "support":
             yield f"A column was kept if it passed {level}."
+    else:  # a scheme with no sentence here, such as one of a later release
+        yield f"The columns were chosen by the scheme “{settings['scheme']}”."
     if result.confirmed is not None and chosen_columns(result):
         test = "rank" if FAMILIES[result.family].is_least_squares else "likelihood ratio"
         if result.confirmed:
