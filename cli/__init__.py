@@ -1,1 +1,4 @@
-"""The `sparsevote` command. Modules import heavy libraries late, so that `--help` is quick."""
+"""The `sparsevote` command: one thin module a command, and the flags and printing they share.
+
+It may import all the rest. Modules import heavy libraries late, so that `--help` is quick.
+"""

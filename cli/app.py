@@ -67,7 +67,7 @@ def _root(
         bool, typer.Option("--version", callback=_print_version, help="Print the version.")
     ] = False,
 ) -> None:
-    """Sparse linear regression across sites that cannot pool their rows."""
+    """Sparse regression across sites that cannot pool their rows."""
 
 
 def main() -> None:

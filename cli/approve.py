@@ -73,7 +73,7 @@ def approve(
 
 
 def _folders(audit_log: Path | None) -> list["Approvals"]:
-    """Those of one worker, or of all the workers that keep their logs in the default place."""
+    """The folders of held jobs: one worker's, or those of all that log to the default place."""
     from sparsevote.worker.disclosure.approvals import SUFFIX, Approvals
     from sparsevote.worker.disclosure.site_log import AuditLog
 

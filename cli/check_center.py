@@ -10,7 +10,10 @@ from sparsevote.common.text import printable
 
 
 def check_center(center: str, certs: Path | None, insecure: bool) -> None:
-    """Print each step as soon as it ends, since the next may wait for seconds."""
+    """Try to reach a center step by step.
+
+    Print each step as soon as it ends, since the next may wait for seconds.
+    """
     endpoint = Endpoint.parse(center, certs, insecure)
     try:
         for step in retrace(endpoint):

@@ -17,7 +17,10 @@ _LISTED = 12
 
 
 def check_file(table: Table, settings: Settings | None) -> None:
-    """With `settings`, also show what that job would use and what the checks find."""
+    """Show how a site would read a file.
+
+    With `settings`, also show what that job would use and what the checks find.
+    """
     _line("file", f"{table.label}: {table.form}")
     _line("size", f"{table.n_rows:,} rows, {len(table.names):,} columns")
     if table.labels:

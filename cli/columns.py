@@ -104,7 +104,10 @@ def _show_columns(catalogue: "Catalogue") -> None:
 
 
 def _unusual_first(found: list["Column"]) -> list["Column"]:
-    """Text, and names with no digit, come first: in a wide table those are the covariates."""
+    """Put text columns, and those with no digit in their name, first.
+
+    In a wide table those are the covariates.
+    """
 
     def is_usual(column: "Column") -> bool:
         is_number = all(at.type == "number" for at in column.sites.values())
@@ -114,7 +117,7 @@ def _unusual_first(found: list["Column"]) -> list["Column"]:
 
 
 def _cells(column: "Column", catalogue: "Catalogue") -> Iterator[str]:
-    """Its type, its sites, how complete it is, and its levels."""
+    """A column's row in the listing: its type, its sites, how complete it is, and its levels."""
     sites_by_type = defaultdict(list)
     for site, at in column.sites.items():
         sites_by_type[at.type].append(site)

@@ -12,7 +12,7 @@ _NAMED = re.compile(r"(\w[\w.-]{0,63})=(.+)", re.DOTALL)
 
 
 def files_by_dataset(values: Sequence[str] | None) -> dict[str, Path]:
-    """The table of a plain FILE has the name ""."""
+    """Each table's file, by the table's name. The table of a plain FILE has the name ""."""
     # One value a line. typer would cut the variable at every space in a path.
     values = values or list(filter(None, os.environ.get("SPARSEVOTE_DATA", "").splitlines()))
     if not values:
@@ -29,7 +29,10 @@ def files_by_dataset(values: Sequence[str] | None) -> dict[str, Path]:
 
 
 def _name_and_file(value: str) -> tuple[str, Path]:
-    """A path that exists is that path, even if it holds "=", as year=2024/visits.csv does."""
+    """Split NAME=FILE.
+
+    A path that exists is never split, even if it holds "=", as year=2024/visits.csv does.
+    """
     named = _NAMED.fullmatch(value)
     if named is None or os.path.lexists(value):
         return "", Path(value)

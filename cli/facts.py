@@ -27,7 +27,7 @@ def print_facts(heading: str, facts: Iterable[tuple[str, str]]) -> None:
 
 
 def print_json(value: object) -> None:
-    """In ASCII, so that no control character reaches the terminal."""
+    """Print JSON in ASCII, so that no control character reaches the terminal."""
     print(json.dumps(msgspec.to_builtins(value), indent=2))
 
 

@@ -15,7 +15,7 @@ MODEL, SITES = "The model", "Sites"
 
 
 def option(panel: str, text: str, *names: str, env: str | None = None, **more: Any) -> Any:
-    """`env` is the name after SPARSEVOTE_ of a variable that also sets it."""
+    """Declare a flag. With `env`, the variable SPARSEVOTE_<env> also sets it."""
     envvar = env and f"SPARSEVOTE_{env}"
     return typer.Option(*names, help=text, rich_help_panel=panel, envvar=envvar, **more)
 

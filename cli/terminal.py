@@ -42,7 +42,10 @@ def result_folder(out: Path | None) -> Path:
 
 
 def present(model: "Model", folder: Path | None, as_json: bool) -> None:
-    """Saves first, so that a closed pipe loses nothing, and prints even if saving fails."""
+    """Save a model, and print its summary or its JSON.
+
+    It saves first, so that a closed pipe loses nothing, and prints even if saving fails.
+    """
     from sparsevote.report.text import summarize
 
     try:

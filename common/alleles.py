@@ -36,7 +36,8 @@ class Alleles(NamedTuple):
     def canonical(self) -> "Alleles":
         """The pair with the alphabetically first allele counted.
 
-        Sites that have the same two alleles then agree without a word, whichever each lists first.
+        Sites that have the same two alleles then count the same one, whichever each file lists
+        first.
         """
         return Alleles(*sorted(self, key=lambda allele: (allele == UNKNOWN, allele)))
 

@@ -11,7 +11,10 @@ Mask = NDArray[np.bool_]
 
 
 def real_array(values: ArrayLike) -> NDArray[Any] | None:
-    """An array of real numbers is not copied. None if the values cannot be one."""
+    """The values as an array of real numbers, or None if they cannot be one.
+
+    Values that are already such an array are not copied.
+    """
     try:
         array = np.asarray(values)
         if array.dtype.kind == "O":

@@ -1,4 +1,8 @@
-"""What a graded ballot says of a site's z-scores. The center reads it so, or a secure site does."""
+"""Turns the grades on a ballot back into rough z-scores.
+
+A grade is a few bits with a vote that say about how large its |z| is. The center does this in a
+plain job, and each site does it for its own ballot in a secure job.
+"""
 
 from collections.abc import Sequence
 from statistics import NormalDist

@@ -1,4 +1,4 @@
-"""Least squares needs independent columns. Sites and the center pick them by one rule."""
+"""Finds the independent columns that least squares needs, by one rule for sites and center."""
 
 import numpy as np
 

@@ -4,5 +4,5 @@ import os
 
 
 def usable_cpus() -> int:
-    """A container or a scheduler may allow fewer than the machine has."""
+    """The number of CPUs for this process, which a container or a scheduler may limit."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -27,7 +27,10 @@ def request_entry(site: str, request: pb.Request, size: int) -> Entry:
 
 
 def reply_entry(site: str, reply: pb.Reply, size: int, request_round: int) -> Entry:
-    """Progress and refusals carry no estimate, so they count as round 0 whenever they come."""
+    """The ledger's entry for a site's reply.
+
+    Progress and refusals carry no estimate, so they count as round 0 whenever they come.
+    """
     kind = reply.WhichOneof("body") or "malformed"
     return Entry(0 if kind in ("progress", "refusal") else request_round, site, "up", kind, size)
 

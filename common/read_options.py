@@ -12,7 +12,7 @@ DELIMITERS = {"tab": "\t", "semicolon": ";", "bar": "|", "comma": ",", "space": 
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """None means that the reader finds out for itself."""
+    """How to read a file. Where a field is None, the reader finds out for itself."""
 
     encoding: str | None = None
     delimiter: str | None = None

@@ -41,7 +41,10 @@ class Schema:
 
     @cached_property
     def indicators(self) -> tuple[Feature, ...]:
-        """The features that follow the numeric ones. Of two levels the first would be a twin."""
+        """The 0/1 features of the categorical columns, which follow the numeric features.
+
+        A column with two levels gives only the second, as the first would say the same.
+        """
         return tuple(
             Feature(column, level)
             for column, levels in self.categorical.items()
@@ -75,7 +78,7 @@ class Schema:
 
     @cached_property
     def fingerprint(self) -> bytes:
-        """Equal at two sites exactly when their feature indices mean the same."""
+        """A hash that is equal at two sites exactly when their feature indices mean the same."""
         parts = [self.numeric_fingerprint]
         parts += [_hash(map(column_key, names)) for names in (self.empty, self.unusable)]
         for name, levels in self.categorical.items():

@@ -106,7 +106,10 @@ def flag(name: str) -> str:
 
 
 def _plain(value: Any) -> Any:
-    """Parameter grids hold numpy scalars, which msgspec does not take."""
+    """The value with numpy scalars turned into Python's own.
+
+    Parameter grids hold numpy scalars, which msgspec does not take.
+    """
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
     return value.item() if hasattr(value, "item") and not getattr(value, "ndim", 0) else value

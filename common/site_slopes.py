@@ -1,4 +1,7 @@
-"""A site's own estimate of each coefficient. The center works it out, or a secure site does."""
+"""A site's own estimate of each coefficient, to see whether the sites agree.
+
+The center works it out in a plain job, and the site itself in a secure job.
+"""
 
 from typing import NamedTuple
 

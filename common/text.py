@@ -1,4 +1,4 @@
-"""Names come from other people's files. These keep them inert wherever they are shown."""
+"""Makes names safe to show in a terminal or a spreadsheet. They come from other people's files."""
 
 import re
 import unicodedata

@@ -1,4 +1,5 @@
-"""The fusion center.
+"""The center, which asks the sites and combines their replies.
 
-Each folder imports only those after it: network, jobs, method, statistics, planning.
+It imports `common`, and never `worker`. Each folder imports only those after it: network, jobs,
+method, statistics, planning.
 """

@@ -1,1 +1,4 @@
-"""Synthetic data, the experiments of the paper, and its bounds."""
+"""Synthetic data, the experiments of the paper, its bounds, and the forecast behind `plan`.
+
+It may import everything but `cli`.
+"""

@@ -13,7 +13,10 @@ PAPER_SITES, PAPER_FEATURES = 1133, 50_000
 
 
 class Guarantee(msgspec.Struct, frozen=True, kw_only=True):
-    """It holds only if no condition `fails`. A number is None where its formula has none."""
+    """What a theorem promises, which holds only if no condition `fails`.
+
+    A number is None where its formula has no value.
+    """
 
     theorem: int
     alpha: float | None = None  # Theorem 2 trades bytes for SNR by τ² = 2α ln d
@@ -43,7 +46,7 @@ def theorem_1(sites: int, features: int, epsilon: float = 0.0) -> Guarantee:
 def theorem_2(
     sites: int, features: int, alpha: float, vote_threshold: float, epsilon: float = 0.0
 ) -> Guarantee:
-    """The paper's d^β is M."""
+    """The guarantee of Theorem 2. The number of sites M stands for the paper's d^β."""
     log_d = math.log(features)
     fails = None
     if sites <= 100 * log_d:
@@ -91,7 +94,10 @@ def _tau(alpha: float, epsilon: float, log_d: float) -> float:
 
 
 def _snr(alpha: float, epsilon: float, log_d: float, spare_votes: float) -> float | None:
-    """Both bounds, once their constant c is written out, differ only in `spare_votes`."""
+    """The SNR that a theorem needs.
+
+    With their constant c written out, the two theorems differ only in `spare_votes`.
+    """
     if spare_votes <= 1:
         return None
     gain = math.log(spare_votes / math.sqrt(math.log(spare_votes)))

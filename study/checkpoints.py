@@ -22,7 +22,7 @@ class _Stamp(msgspec.Struct):
 
 
 class _Checkpoint(_Stamp):
-    """Each names its own study, so no lost or stale file can let two studies mix."""
+    """One finished batch. It names its study, so that a stale file cannot mix two studies."""
 
     batch: Batch
     rows: list[Row]

@@ -45,7 +45,10 @@ def curve(rows: Sequence[Row], axis: Axis, measure: str) -> Curve:
 
 
 def error_slope(rows: Sequence[Row], axis: Axis) -> Mean | None:
-    """Of log error on log `axis`: fitted within each repeat, as only repeats are independent."""
+    """The slope of log error against log `axis`.
+
+    It is fitted within each repeat, as only the repeats are independent.
+    """
     slopes = []
     for repeat in sorted({row.repeat for row in rows}):
         points = [(getattr(row, axis), row.l2_error) for row in rows if row.repeat == repeat]

@@ -23,7 +23,7 @@ _RESUME = "Run the command again to resume"
 
 
 def run_here(batches: Sequence[Batch], processes: int | None) -> Finished:
-    """By default, on as many cores as the memory allows."""
+    """Run batches in processes on this machine: by default, as many as cores and memory allow."""
     affordable = _affordable_processes(batches)
     processes = min(processes or affordable, len(batches))
     if processes == 1:
@@ -45,7 +45,10 @@ def run_here(batches: Sequence[Batch], processes: int | None) -> Finished:
 
 
 def run_on_dask(batches: Sequence[Batch], scheduler: str) -> Finished:
-    """Workers draw their own rows, so only a batch's description and its results travel."""
+    """Run batches on a Dask cluster.
+
+    Its workers draw their own rows, so only a batch's description and its results travel.
+    """
     try:
         import distributed
     except ImportError:
@@ -106,7 +109,10 @@ def _memory() -> int | None:
 
 
 def _live_while_open(wait_for_parent: Callable[[], object]) -> None:
-    """However the parent stops, even killed, its end closes and this process leaves mid-batch."""
+    """End this process as soon as the parent's end of the pipe closes.
+
+    That happens however the parent stops, even if it is killed, so no batch outlives it.
+    """
 
     def watch() -> None:
         with suppress(EOFError, BrokenPipeError):

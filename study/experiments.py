@@ -56,12 +56,16 @@ class Study(msgspec.Struct, frozen=True, kw_only=True):
 
     @property
     def theta_min(self) -> float:
-        """Assumption 8 with σ = 1/√r, so that r moves the noise and never the coefficients."""
+        """The size of each true coefficient, by the paper's Assumption 8.
+
+        The noise is σ = 1/√r, so the signal-to-noise ratio r moves the noise and never the
+        coefficients.
+        """
         c_min, _ = Problem(correlation=_CORRELATION).spectrum
         return math.sqrt(4 * math.log(self.features) / (c_min * self.rows))
 
     def problem(self, repeat: int, rows: int) -> Problem:
-        """With noise of unit variance, which each r scales."""
+        """The synthetic problem with noise of unit variance, which is then scaled for each SNR."""
         seed = np.random.SeedSequence([self.seed, repeat]).generate_state(1, np.uint64)
         return Problem(
             rows=rows,
@@ -132,7 +136,7 @@ class Batch(msgspec.Struct, frozen=True):
 
 
 def make_study(name: Name, seed: int, **flags: Any) -> Study:
-    """A flag that is None takes the paper's value."""
+    """A study from its name and flags. A flag that is None takes the paper's value."""
     values = {**_DEFAULTS[name], **{key: value for key, value in flags.items() if value}}
     for snr in values["snr"]:
         if not 1e-12 <= snr <= 1e12:
@@ -150,7 +154,11 @@ def make_study(name: Name, seed: int, **flags: Any) -> Study:
 
 
 def job_settings(scheme: Scheme, problem: Problem, sigma: float) -> Settings:
-    """The paper's sites know σ and C_max, and neither centre nor scale their columns."""
+    """The settings of one job of a study.
+
+    As in the paper, the sites know the noise σ and the largest eigenvalue C_max of the columns'
+    covariance, and neither centre nor scale their columns.
+    """
     _, c_max = problem.spectrum
     paper = {
         "target": "y",

@@ -100,7 +100,7 @@ def _draw_panel(plot: Axes, by_scheme: dict[str, list[Row]], axis: Axis, measure
 
 
 def _spaced(values: list[float]) -> list[float]:
-    """Those far enough apart on a logarithmic axis for their labels not to touch."""
+    """The values that are far enough apart on a logarithmic axis for their labels not to touch."""
     step, kept = (values[-1] / values[0]) ** 0.11, [values[0]]
     for value in values[1:]:
         if value >= kept[-1] * step:

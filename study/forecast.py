@@ -135,7 +135,7 @@ class Chances:
     alpha: float
 
     def detectable_effect(self) -> float | None:
-        """None if no effect is large enough."""
+        """The smallest effect that the job is likely to find, or None if no effect is enough."""
         effect = self.pooled_effect()
         if effect is None or self.sparsity > self.plan.shortlist_size:
             return None

@@ -27,7 +27,10 @@ def run_study(
     scheduler: str | None = None,
     progress: Callable[[int, int], None] = lambda done, total: None,
 ) -> Sequence[Row]:
-    """`progress` is told how many batches are done, and of how many."""
+    """Run the batches that are not yet done, and write the results and the figure.
+
+    `progress` is told how many batches are done, and of how many.
+    """
     check_writable(out)
     batches, finished = study.batches(repeats), checkpoints.load(out, study)
     pending = [batch for batch in batches if batch not in finished]

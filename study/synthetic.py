@@ -15,7 +15,10 @@ _MEAN_FOLLOW_UP = 2.0  # twice the mean time to an event at Xθ = 0, so a third 
 
 @dataclass(frozen=True, kw_only=True)
 class Problem:
-    """A site's rows depend only on the seed and the site's number, so any host can draw them."""
+    """A synthetic regression problem, from which each site's rows are drawn.
+
+    A site's rows depend only on the seed and the site's number, so any host can draw them.
+    """
 
     rows: int = 200
     features: int = 5000
@@ -37,7 +40,7 @@ class Problem:
 
     @property
     def names(self) -> list[str]:
-        """Padded with zeros, so that their sorted order is the columns' order."""
+        """The columns' names, padded with zeros so that they sort in the columns' order."""
         digits = len(str(self.features - 1))
         return [f"x{index:0{digits}}" for index in range(self.features)]
 

@@ -59,7 +59,10 @@ def _means(by_scheme: dict[str, list[Row]], axis: Axis, measure: str) -> Table:
 
 
 def _slopes(by_scheme: dict[str, list[Row]], axis: Axis) -> Table:
-    """A missed column costs far more than the noise does, so it hides the rate of decay."""
+    """How fast the errors decay, as slopes on logarithmic axes.
+
+    A missed column costs far more than the noise does, so it hides the rate of decay.
+    """
     table = plain_table(f"slope of log error on log {_SYMBOLS[axis]}", "exact support", "all jobs")
     for scheme, rows in by_scheme.items():
         exact = [row for row in rows if row.f_measure == 1]

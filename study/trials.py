@@ -76,12 +76,19 @@ def run_batch(batch: Batch) -> list[Row]:
 
 
 def memory_needed(batch: Batch) -> int:
-    """Bytes. All sites of a job live at once, as round 2 returns to their rows."""
+    """The bytes of memory that a batch needs.
+
+    All sites of a job are held at once, as round 2 returns to their rows.
+    """
     return _BYTES_A_CELL * max(batch.sites) * batch.rows * batch.study.features
 
 
 def run_trial(settings: Settings, sites: Mapping[str, Site], names: list[str]) -> Trial:
-    """A job that the center refuses, as too few sites for its threshold, finds nothing."""
+    """Run one job, and score it against the true coefficients.
+
+    A job that the center refuses, as when it has too few sites for its threshold, counts as finding
+    nothing.
+    """
     sent = 0
 
     def deliver(requests: Mapping[str, pb.Request]) -> dict[str, pb.Reply]:
@@ -116,7 +123,10 @@ def f_measure(estimate: Floats, theta: Floats) -> float:
 
 
 def _rows(batch: Batch, problem: Problem, draws: list[Draw], snr: float) -> Iterator[Row]:
-    """All schemes ask the same Site objects, which keep the fits that the schemes share."""
+    """Run the schemes, and give their rows of results.csv.
+
+    All schemes ask the same Site objects, which keep the fits that the schemes share.
+    """
     theta, names, sigma = problem.theta, problem.names, 1 / math.sqrt(snr)
     support = np.flatnonzero(theta)
     true_names = [names[index] for index in support]

@@ -55,10 +55,10 @@ def nominate(design: Design, z: Floats, rule: pb.BallotRequest) -> Ballot:
 
 
 def _thinned(design: Design, ranked: Ints, top: int, limit: float) -> Ints:
-    """Skip the columns that are much like an earlier vote.
+    """Thin the ballot: skip each column whose correlation with an earlier vote is above a limit.
 
-    A common factor can make all columns alike. The limit then moves halfway to 1, and again,
-    until enough votes are left.
+    A common factor can make all columns alike. The limit then moves halfway to 1, and again, until
+    enough votes are left.
     """
     for _ in range(_MOST_TRIES):
         kept = thin(design, ranked, top, limit)

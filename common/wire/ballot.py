@@ -1,4 +1,4 @@
-"""A ballot and its Golomb–Rice code.
+"""A ballot, which lists the columns that a site votes for, and its Golomb–Rice code.
 
 Votes are sorted by index and each is coded by its gap from the one before. First come the fixed
 fields of all votes (low bits of the gap, sign, grade), then the high parts of all gaps in unary.
@@ -48,7 +48,7 @@ class BallotCode:
         return np.packbits(np.concatenate([fixed.ravel(), unary])).tobytes()
 
     def decode(self, count: int, data: bytes) -> Ballot:
-        """Accept only what `encode` could have written."""
+        """Read a ballot, and refuse any bytes that `encode` could not have written."""
         if count > self.n_features or len(data) > self.max_bytes(count):
             raise ProtocolError("the ballot is longer than its columns allow")
         if count == 0:
@@ -72,7 +72,7 @@ class BallotCode:
         return Ballot(indices, signs, grades)
 
     def max_bytes(self, count: int) -> int:
-        """The worst case over all ballots of `count` votes. It never falls as `count` grows."""
+        """The size of the longest ballot of `count` votes. It never falls as `count` grows."""
         if count == 0:
             return 0
         zeros = (self.n_features - count) >> self._low_bits(count)

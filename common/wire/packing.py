@@ -18,7 +18,7 @@ def pack_floats(values: Floats, bytes_each: int) -> bytes:
 
 
 def unpack_floats(data: bytes, count: int) -> Floats:
-    """The number of bytes in each follows from the length."""
+    """The inverse of `pack_floats`. The bytes of each number follow from the data's length."""
     bytes_each = len(data) // count if count else 8
     if not 2 <= bytes_each <= 8:
         raise ProtocolError("an array has the wrong length")
@@ -59,7 +59,11 @@ def _leading_bytes(words: bytes, bytes_each: int) -> bytes:
 
 
 def _leading_integers(data: bytes, count: int, bytes_each: int) -> Ints:
-    """Reads overlapping words and shifts out what is not theirs, which is faster than padding."""
+    """Read the packed numbers as integers.
+
+    It reads overlapping words and shifts out the bytes of the next number, which is faster than
+    padding each one.
+    """
     if len(data) != count * bytes_each:
         raise ProtocolError("an array has the wrong length")
     words = np.ndarray((count,), ">i8", data + bytes(8), strides=(bytes_each,))

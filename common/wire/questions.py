@@ -40,6 +40,7 @@ _FOURTH_POWER = Precision(2, 192, 16)  # one digit is enough, and reveals less
 
 
 def layout_of(request: pb.SumsRequest, n_features: int, n_sites: int) -> Layout:
+    """The arrays in the answer to a request, in order, each with its length and precision."""
     k = request.columns.count
     match request.WhichOneof("question"):
         case "counts":
@@ -104,6 +105,7 @@ def score_bits(n_sites: int) -> int:
 
 
 def vote_bits(n_sites: int) -> int:
+    """The bits of a masked count to which each site adds 0 or 1, with one for the sign."""
     return n_sites.bit_length() + 1
 
 
@@ -112,5 +114,5 @@ def _statistics(size: int, *names: str) -> dict[str, Block]:
 
 
 def _sites(n_sites: int) -> Precision:
-    """A count to which each site adds 0 or 1."""
+    """The precision of a count to which each site adds 0 or 1."""
     return Precision(3, vote_bits(n_sites), 0, sum_fits=True)

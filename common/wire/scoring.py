@@ -23,7 +23,10 @@ _WIDE = Precision(5, 176, 80)
 
 
 def scoring_layout(question: str, n_edges: int = EDGES_A_REQUEST) -> Layout:
-    """The same for every family. A number that a family has no use for is zero."""
+    """The numbers in the answer to one scoring question.
+
+    They are the same for every family. A number that a family has no use for is zero.
+    """
     layouts = {
         "scorable": {
             "sites": Block(1, _ROUGH),

@@ -1,4 +1,7 @@
-"""Upper bounds on a whole reply's bytes. Plans rest on them, and replies are held to them."""
+"""Upper bounds on the bytes of each kind of reply.
+
+The center plans a budget with them, and refuses a reply that is longer.
+"""
 
 from sparsevote.common.limits import MAX_MESSAGE_BYTES
 from sparsevote.common.wire.ballot import BallotCode
@@ -57,6 +60,7 @@ def _means(size: int) -> int:
 
 
 def _subset(size: int) -> int:
+    """The most bytes of a field that lists some of `size` columns."""
     return _field(3 + _field(BallotCode(size).max_bytes(size)))
 
 
@@ -65,5 +69,5 @@ def _reply(body: int) -> int:
 
 
 def _field(length: int) -> int:
-    """A tag, the length as a varint, and the content."""
+    """The bytes of a protobuf field: a tag, the length as a varint, and the content."""
     return 1 + max((length.bit_length() + 6) // 7, 1) + length

@@ -191,7 +191,7 @@ class Run:
         await self._flush([])
 
     async def _give_up_overdue(self, job: Job) -> None:
-        """Go on without the sites whose time is up. An operator is asked to decide no longer."""
+        """Go on without the sites whose time is up, and withdraw any request for their approval."""
         within = f"within {self.record.settings.timeout:g} s"
         reasons, farewells = {}, []
         for site in job.pending:

@@ -30,6 +30,7 @@ class Allowance:
         self.nominal = 0
 
     def has_room(self, size: int) -> bool:
+        """Whether every site can send `size` more bytes within the cap."""
         members = self._roster.members
         spent = max(members[name].bytes_up - before for name, before in self._before.items())
         return spent + size <= self._room
@@ -45,7 +46,7 @@ class Allowance:
 
     @contextmanager
     def keeping(self, size: int) -> Iterator[None]:
-        """Hold some bytes back from the exchanges inside."""
+        """Keep `size` bytes out of reach of the exchanges in the `with` block."""
         self._room -= size
         yield
         self._room += size

@@ -32,7 +32,7 @@ class Census:
                 self._levels_by_group[column_key(category.column)][group] = set(category.levels)
 
     def settle(self, settings: Settings, roster: Roster) -> set[str]:
-        """Check that the sites can be brought together. Returns the keys of the columns to drop."""
+        """Check that the sites' columns can be matched, and return the keys of those to drop."""
         unusable = set(self.kinds["unusable"]) - set(self.kinds["numeric"])
         lacking = {
             key: groups

@@ -1,4 +1,7 @@
-"""Round 0: the sites agree on their columns, by fingerprint where they can."""
+"""Round 0: the sites agree on their columns.
+
+Sites whose columns have the same fingerprint, a short hash, need not send the names.
+"""
 
 import math
 from collections import defaultdict

@@ -198,7 +198,10 @@ class Comparison:
 
 
 def _look_alike(first: str, second: str) -> bool:
-    """Such as "weigth" and "weight", or "weight" and "weight (kg)". Not "x1" and "x2"."""
+    """Whether two names may mean the same column.
+
+    "weigth" and "weight" may, as may "weight" and "weight (kg)". "x1" and "x2" do not.
+    """
     if differ_only_in_digits(first, second):
         return False
     if second.startswith(first) and _PUNCTUATION.match(second, len(first)):

@@ -90,7 +90,7 @@ def margins(rounds: Rounds, solution: Solution) -> Steps[Floats | None]:
 def margins_of_estimates(
     rounds: Rounds, features: Ints, values: Floats, sites: Collection[str]
 ) -> Steps[Floats | None]:
-    """The same for averaged estimates. With no pool, each site adjusts by its own rows."""
+    """As `margins`, for averaged estimates. With no pool, each site adjusts by its own rows."""
     question = pb.SumsRequest(columns=rounds.indices(features), ranks=pb.SumsRequest.Partials())
     answer = yield from rounds.totals(question, sites)
     if answer is None:
@@ -126,7 +126,7 @@ def clustering(rounds: Rounds, solution: Solution, of_ranks: bool = False) -> St
 
 
 def design_effects(rounds: Rounds, base: Solution, among: Ints) -> Steps[Floats]:
-    """The same for columns that are not yet in the model, each taken alone."""
+    """How far `--subject` widens the variance of each column not yet in the model, taken alone."""
     chosen = np.union1d(base.chosen, among)
     values = np.zeros(len(chosen))
     values[np.isin(chosen, base.chosen)] = base.values
@@ -179,7 +179,10 @@ def _unconfirmed(rounds: Rounds, sites: Collection[str]) -> None:
 
 
 def _cannot_allow_for_subjects(rounds: Rounds) -> InputError:
-    """Without these sums the answer would be wrong, and not only less sure."""
+    """The error for a `--subject` job that cannot get its sums over subjects.
+
+    Without these sums the answer would be wrong, and not only less sure.
+    """
     remedy = "Raise --budget" if rounds.allowance.is_capped else "Check the workers"
     return InputError(
         "--subject needs some further sums from every site, but the budget had no room for them "

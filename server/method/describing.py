@@ -32,7 +32,10 @@ _INTERCEPTS_DIFFER = (
 
 
 def describe(rounds: Rounds, solution: Solution, shortlist: Pool, with_errors: bool) -> Steps[Fit]:
-    """`shortlist` is the pool that the solution was chosen from, where its near twins are."""
+    """The solution as a fit in the user's units.
+
+    `shortlist` is the pool that the solution was chosen from, where its near twins are.
+    """
     quadratic, features = solution.pool.quadratic, solution.features
     units = solution.pool.units[solution.chosen]
     std_errors, freedom = None, quadratic.noise.freedom_after(len(features))

@@ -12,7 +12,11 @@ JOB_ID_BYTES = 8
 
 
 def introduction_of_fit(settings: Settings) -> pb.Introduction:
-    """The id is a blank as long as a center's, so that every ledger counts the same bytes."""
+    """What a site is told of a fit with these settings.
+
+    The id is left as zeros of a real id's length, so that a job in one process counts the same
+    bytes as one at a center.
+    """
     scheme = scheme_of(settings)
     longest_plan = scheme.plan(UNLIMITED, Situation(n_features=MAX_SHORTLIST))
     return pb.Introduction(

@@ -14,7 +14,9 @@ from sparsevote.server.method.roster import Exchange, Roster, Steps, sites_named
 
 
 class Job:
-    """Call `advance` whenever nothing is `pending`, until there is a `result`.
+    """One job's progress through the protocol.
+
+    Call `advance` whenever nothing is `pending`, until there is a `result`.
 
     The same calls in the same order give the same state, which is how a center recovers.
     """
@@ -48,7 +50,10 @@ class Job:
         return self._exchanges[step - 1].request.round if known else self.round
 
     def advance(self) -> None:
-        """Raises InputError or JobError if the job cannot go on."""
+        """Run the protocol up to its next requests, or to its result.
+
+        Raises InputError or JobError if the job cannot go on.
+        """
         if self._outdated:
             raise InputError(
                 f"{listing(self._newer_flags)} cannot be served by the older sparsevote at "

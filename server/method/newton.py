@@ -36,7 +36,7 @@ _PRIOR_SPREAD = 1.25  # of a separated value, for each standard deviation of its
 
 
 def expand_again(rounds: Rounds, solution: Solution) -> Steps[Pool | None]:
-    """The whole shortlist's pool at this solution, if that is new and worth its bytes."""
+    """Ask for the whole shortlist's pool at this solution, if that is new and worth its bytes."""
     pool = solution.pool
     if pool.at is None or _step_size(solution) < _SAFE_STEP:
         return None

@@ -80,14 +80,17 @@ class Roster:
         among: Iterable[str] | None = None,
         optional: bool = False,
     ) -> Steps[dict[str, T]]:
-        """Returns the answers of the sites that gave a good one."""
+        """Put a request to some sites, and return the answers of those that gave a good one."""
         sites = tuple(self.active if among is None else among)
         answers = yield Exchange(request, sites, read, max_bytes, optional)
         self.require(self.active)
         return {name: answers[name] for name in sites if name in answers}
 
     def leave_out(self, name: str, reason: str, *, refused: bool = False) -> None:
-        """`refused` marks a cause in the site's data or limits, as opposed to a fault."""
+        """Go on without a site.
+
+        `refused` marks a cause in the site's data or limits, as opposed to a fault.
+        """
         self.members[name].left_out = reason
         self._only_refusals &= refused
 
@@ -113,7 +116,10 @@ class Roster:
             self.warnings.append(warning)
 
     def absences(self, counted: Collection[str] = ()) -> list[str]:
-        """`counted` are sites whose rows reached the model, whatever became of them afterwards."""
+        """A sentence for each cause of a site's absence.
+
+        `counted` are sites whose rows reached the model, whatever became of them afterwards.
+        """
         by_cause: dict[tuple[bool, str], list[str]] = {}
         for name, member in self.members.items():
             if reason := member.left_out:

@@ -52,7 +52,7 @@ class Rounds:
         return FAMILIES[self.settings.family]
 
     def open(self) -> Steps[None]:
-        """Whatever must come before the first vote."""
+        """Make any exchange that must come before the first vote."""
         yield from ()
 
     def next_round(self) -> None:

@@ -101,10 +101,10 @@ class SecureRounds(Rounds):
     def _pool(
         self, columns: Ints, at: Point | None, bytes_per_entry: int, sites: list[str]
     ) -> Steps[Pool]:
-        """Means, then squares, then products.
+        """Build the pool from three masked sums: the means, the squares, and then the products.
 
-        Divided by the roots of the summed squares, every product lies in [−1, 1] whatever the
-        units, so none needs to be clipped.
+        The sites divide each product by the roots of the summed squares. It then lies in [−1, 1]
+        whatever the units, so none needs to be clipped.
         """
         settings = self.settings
         model = (at or Point()).pack(self.plan.n_features)

@@ -77,7 +77,7 @@ class Gate:
 
 
 class _Revocations:
-    """Follows the list in a center's bundle.
+    """The serial numbers of revoked certificates, following the list in a center's bundle.
 
     Serial numbers are only ever added, so an old or damaged list lets nobody back in. Damage does
     not count as revoking everyone either: a half-copied file would then end every worker for good.

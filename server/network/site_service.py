@@ -94,7 +94,7 @@ async def _speak(connection: Connection, context: Context) -> Dismissal | None:
 
 
 async def _send_in_pieces(data: bytes, connection: Connection, context: Context) -> None:
-    """Raises TimeoutError if the worker stays as quiet as a dead one."""
+    """Send a long request piece by piece. Raises TimeoutError if a receipt does not come."""
 
     async def deliver(piece: pb.Piece) -> pb.Receipt:
         connection.receipt = asyncio.get_running_loop().create_future()

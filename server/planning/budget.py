@@ -17,12 +17,14 @@ Planner = Callable[[int | None, Situation], Plan | None]
 
 
 def smallest_budget(planner: Planner, situation: Situation) -> int:
+    """The fewest bytes for which the planner has a plan."""
     return bisect_left(
         range(2**32), True, key=lambda budget: planner(budget, situation) is not None
     )
 
 
 def plan_or_refuse(planner: Planner, budget: int | None, situation: Situation) -> Plan:
+    """The plan within the budget. If there is none, InputError names a budget that would do."""
     plan = planner(budget, situation)
     if plan is None:
         raise InputError(

@@ -39,17 +39,20 @@ def plan_with_extras(
 
 
 def closing_bytes(settings: Settings) -> int:
-    """The replies at the end of a job, which must not be crowded out."""
+    """The bytes kept back for a job's last replies, so that earlier steps cannot use them up."""
     return validation_bytes(settings) + (sizes.INTERCEPT_BYTES if settings.secure else 0)
 
 
 def usual_bytes(linear_bytes: int) -> int:
-    """What a job with no budget keeps near, given what its scheme's two rounds are allowed."""
+    """About how much a site sends in a job with no budget, given the bytes of its two rounds."""
     return int(_USUAL_MULTIPLE * linear_bytes)
 
 
 def least_cap_for_usual_plan(settings: Settings, linear_bytes: int | None) -> float:
-    """A site's byte limit below this must shape the plan, and not only cap the further steps."""
+    """The lowest byte limit at which a site can follow the plan of a job with no budget.
+
+    A limit above it only caps the further steps. One below it needs a smaller plan.
+    """
     if linear_bytes is None or settings.secure:
         return math.inf
     multiple = 2 if _takes_steps(settings) or settings.adjust else 1
@@ -68,14 +71,14 @@ def plain_pool_bytes(settings: Settings, size: int, bytes_per_entry: int) -> int
 
 
 def sums_bytes(settings: Settings, situation: Situation, question: str, size: int) -> int:
-    """The reply to a question about `size` columns."""
+    """The bytes of the reply to a question about `size` columns."""
     if settings.secure:
         return masked_bytes(situation, question, size)
     return sizes.sums_bytes(plain_length(layout_about(question, size, situation)))
 
 
 def masked_bytes(situation: Situation, question: str, size: int = 0) -> int:
-    """The reply to a question about `size` columns, in a secure job."""
+    """The bytes of the reply to a question about `size` columns, in a secure job."""
     return sizes.sums_bytes(masked_length(layout_about(question, size, situation)))
 
 
@@ -91,7 +94,10 @@ def masked_round_1_bytes(situation: Situation, shortlist_size: int) -> int:
 
 
 def columns_with_counted_votes(situation: Situation, shortlist_size: int) -> int:
-    """In a secure job votes are counted only for the best columns, as far as the bits allow."""
+    """How many of the best columns have their votes counted in a secure job.
+
+    Counting those of all columns would take too many bytes.
+    """
     d, n_sites = situation.n_features, situation.n_sites
     spare_bits = d * (_BITS_A_COLUMN - score_bits(n_sites))
     return min(max(spare_bits // vote_bits(n_sites), shortlist_size), d)
@@ -103,7 +109,7 @@ def _takes_steps(settings: Settings) -> bool:
 
 
 def _opening_bytes(settings: Settings, situation: Situation) -> int:
-    """The keys of a secure job, and the fit of the adjusted columns or the shared intercept."""
+    """The bytes sent before the vote: secure keys, adjusted columns, and a shared intercept."""
     total = 0
     if settings.secure:
         total += sizes.KEY_BYTES + sizes.PEERS_BYTES + masked_bytes(situation, "counts")

@@ -10,6 +10,7 @@ _NEWTON_STEPS = 5  # for the calibration slope; nearly always enough
 
 
 def validation_bytes(settings: Settings) -> int:
+    """The most that a site sends to score a model on its held-out rows."""
     if settings.holdout is None:
         return 0
     steps = 1 if FAMILIES[settings.family].is_least_squares else _NEWTON_STEPS
@@ -18,7 +19,10 @@ def validation_bytes(settings: Settings) -> int:
 
 
 def bins_bytes(settings: Settings) -> int:
-    """One set of bins gives a plot, and an AUC needs two. More are asked for if there is room."""
+    """The bytes kept back for histograms of the predictions.
+
+    One set of bins gives a plot, and an AUC needs two. More are asked for if there is room.
+    """
     family = FAMILIES[settings.family]
     if family.has_event:
         return 0

@@ -117,7 +117,10 @@ def _pooled_z(sites: Sequence[Estimates]) -> Floats:
 
 
 def _small_sample_factor(freedom: Floats) -> Floats:
-    """A standard error from few rows is often far too small, which would pass for disagreement."""
+    """By how much to widen each site's standard errors before the sites are compared.
+
+    A standard error from few rows is often far too small, which would pass for disagreement.
+    """
     from scipy.special import ndtri, stdtrit
 
     return np.asarray(stdtrit(np.maximum(freedom, 1), _TAIL) / ndtri(_TAIL))

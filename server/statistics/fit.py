@@ -29,7 +29,7 @@ class SiteFigures:
         site_std_errors: Floats,
         site_means: Floats | None,
     ) -> "SiteFigures":
-        """From each site's estimates (M, k) and means (M, k + 1), with y last.
+        """Build the figures from each site's estimates (M, k) and means (M, k + 1), with y last.
 
         A standard error is infinite where the site has no estimate.
         """

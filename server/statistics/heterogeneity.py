@@ -19,7 +19,10 @@ class Heterogeneity(NamedTuple):
 
 
 def of_estimates(values: Floats, std_errors: Floats, n_tests: int) -> Heterogeneity:
-    """From each site's estimate. Its standard error is infinite where it has none."""
+    """Measure how far the sites' estimates differ.
+
+    A site's standard error is infinite where it has no estimate.
+    """
     n_sites = int(np.isfinite(std_errors).sum())
     known = np.isfinite(std_errors) & (std_errors > 0)
     if known.sum() < 2:
@@ -32,7 +35,7 @@ def of_estimates(values: Floats, std_errors: Floats, n_tests: int) -> Heterogene
 
 
 def of_q(q: float, n_sites: int, any_far: bool, n_tests: int) -> Heterogeneity:
-    """From Cochran's Q.
+    """Measure how far the sites differ, given Cochran's Q.
 
     With many rows, or a few outliers, Q is sure of differences too small to matter. So a dispute
     also needs a site that lies far from the rest.

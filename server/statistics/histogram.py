@@ -13,7 +13,9 @@ _LEAST_PLOTTED_ROWS = 10  # in a bin, on average
 
 @dataclass
 class Histogram:
-    """An edge is kept as an angle: the arctangent of its distance from the centre, in spreads.
+    """The rows, targets and predictions in each bin, summed over the sites.
+
+    An edge is kept as an angle: the arctangent of its distance from the centre, in spreads.
 
     So even the outermost bins have two ends, and can be cut into equal parts.
     """

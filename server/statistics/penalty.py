@@ -1,8 +1,9 @@
 """A lasso on the pooled moments, with its penalty set by the winner's curse.
 
-The shortlist was chosen on the very rows that are fitted, so its columns look better than they
-are, to a cross-validation too: leaving out sites fits pure noise with a full model. But the size
-of that luck can be worked out, and a lasso predicts best when it shrinks each column by just that.
+The shortlist was chosen on the very rows that are fitted, so its columns look better than they are.
+That excess is called their luck here. Cross-validation cannot see it, since every site helped to
+choose: leaving out sites would fit a full model to pure noise. But the size of the luck can be
+worked out, and a lasso predicts best when it shrinks each column by just that.
 """
 
 import math

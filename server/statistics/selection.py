@@ -47,7 +47,7 @@ class Search:
         return chosen
 
     def _settle(self, chosen: list[int]) -> list[int]:
-        """Drop, add and swap columns while the cost falls."""
+        """Drop, add and swap columns until none of those lowers the cost."""
         while True:
             before = self.cost(chosen)
             chosen = self._swap(self._grow(self._shrink(chosen)))

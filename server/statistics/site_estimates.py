@@ -13,7 +13,7 @@ from sparsevote.server.statistics.solution import Solution
 
 @dataclass(frozen=True)
 class SiteEstimates:
-    """For M sites and k columns, on the quadratic's scale."""
+    """The estimates of M sites for k columns, on the quadratic's scale."""
 
     values: Floats  # (M, k)
     std_errors: Floats  # (M, k), infinite where a site has no estimate
@@ -29,6 +29,7 @@ def unshrunken(solution: Solution) -> tuple[Floats, float]:
 
 
 def estimate_by_site(solution: Solution, replies: Mapping[str, Moments]) -> SiteEstimates:
+    """Each site's estimate of the solution's coefficients, with its standard errors."""
     pool, directions = solution.pool, solution.directions
     pooled, variance = unshrunken(solution)
     least = pool.quadratic.tolerance / len(replies)

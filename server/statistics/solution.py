@@ -38,13 +38,16 @@ class Solution:
 
     @property
     def misfit(self) -> float:
-        """With the lasso's penalty added."""
+        """Minus twice the log-likelihood, up to a constant, with the lasso's penalty added."""
         penalty = 2 * float(self.shrinkage @ np.abs(self.values))
         return self.pool.quadratic.noise.misfit(self.unexplained + penalty)
 
     @cached_property
     def inverse(self) -> Floats:
-        """Of the chosen columns' products. A lasso's columns need not be independent."""
+        """The inverse of the chosen columns' products.
+
+        For a lasso it is a pseudo-inverse, as its columns need not be independent.
+        """
         quadratic = _with_priors(self.pool, self.priors)
         if not self.shrinkage.any():
             return quadratic.inverse(self.chosen)
@@ -63,7 +66,7 @@ class Solution:
 
     @property
     def std_errors(self) -> Floats:
-        """On the quadratic's scale."""
+        """The standard errors of the values, on the quadratic's scale."""
         return np.sqrt(self.variance * np.diag(self.inverse))
 
     def penalty(self, values: Floats) -> float:
@@ -106,6 +109,7 @@ def solve(
 
 
 def _with_priors(pool: Pool, priors: Mapping[int, float]) -> Quadratic:
+    """The pool's quadratic, with a ridge for each column that has a prior."""
     if pool.at is None:
         return pool.quadratic
     precisions = np.array([priors.get(index, 0.0) for index in pool.columns.tolist()])

@@ -1,4 +1,7 @@
-"""Round 1 at the center: from ballots to a shortlist."""
+"""Round 1 at the center: adds the sites' ballots into a tally, a score for each column.
+
+The columns that score best become the shortlist for round 2.
+"""
 
 import math
 from collections.abc import Mapping
@@ -50,7 +53,10 @@ class WeightedVotes:
     unrelated_columns: float  # how many independent columns of noise would give such ballots
 
     def tally(self, by_voters: bool = False) -> Tally:
-        """With `by_voters`, a missing vote counts as unknown, and not as a z of zero."""
+        """The score of each column.
+
+        With `by_voters`, a missing vote counts as unknown, and not as a z of zero.
+        """
         z = self.z / np.sqrt(np.maximum(self.votes, 1)) if by_voters else self.z
         return Tally("weighted votes", np.abs(z).round(12), self.votes, self.n_ballots)
 

@@ -1,4 +1,7 @@
-"""A site's numerics: the debiased lasso, linear in memory. Start reading at `debiasing`."""
+"""A site's numerics: the debiased lasso, linear in memory. Start reading at `debiasing`.
+
+It works on arrays, and imports nothing else of `worker`.
+"""
 
 from sparsevote.worker.numerics.api import debiased_lasso
 from sparsevote.worker.numerics.debiasing import DebiasedFit, debias

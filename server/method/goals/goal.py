@@ -67,7 +67,7 @@ class Goal(Wishes):
         return None
 
     def settle(self, rounds: Rounds, first: Pool, priors: dict[int, float]) -> Steps[Solution]:
-        """Choose columns from a shortlist, expanding again at each choice while it changes."""
+        """Choose columns from a shortlist, and take its pool again at each new choice."""
         start = solve(first, first.positions((first.at or rounds.base).features), priors=priors)
         solution = self.solve(rounds, first, first, start)
         if first.at is None:  # the quadratic is exact

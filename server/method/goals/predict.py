@@ -37,7 +37,10 @@ class Predict(Goal):
         return 32_000
 
     def grades(self, count: int, floor: float) -> tuple[float, ...]:
-        """A thinned ballot may reach down to zero whatever its length, so `floor` is not used."""
+        """The |z| at which each grade begins.
+
+        A thinned ballot may reach down to zero whatever its length, so `floor` is not used.
+        """
         return tuple(0.8 * 10 ** (step / (count - 1)) for step in range(count))
 
     def nominate(self, rounds: Rounds, so_far: Point | None) -> Steps[Tally]:

@@ -47,7 +47,10 @@ class Support(Goal):
         return tuple(floor + step for step in _GRADES_ABOVE_FLOOR[count])
 
     def grades_on_short_ballot(self, n_voters: int) -> int:
-        """With many sites the count of votes ranks the columns, so more votes beat finer ones."""
+        """How many grades to keep on a ballot that the budget cuts short.
+
+        With many sites the count of votes ranks the columns, so more votes beat finer ones.
+        """
         if n_voters < 16:
             return self.n_grades
         return 1 if n_voters < 50 else 0

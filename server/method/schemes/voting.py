@@ -110,7 +110,7 @@ def keep_top(rounds: Rounds, tally: Tally, k: int) -> Ints:
 
 
 def too_few_votes(tally: Tally, threshold: float = 0) -> str:
-    """Why a model is empty."""
+    """The sentence that says why the vote left the model empty."""
     return (
         f"no column had more than {threshold:.3g} votes (the most was {tally.scores.max():.0f}). "
         "--scheme auto finds weaker effects"

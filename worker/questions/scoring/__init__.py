@@ -1,4 +1,7 @@
-"""A site's answers about how well a model predicts its held-out rows, or all its rows."""
+"""A site's answers about how well a model predicts its held-out rows, or all its rows.
+
+Like the other questions, they may import `sample` and all below it.
+"""
 
 from collections.abc import Callable
 from functools import partial
