@@ -37,6 +37,7 @@ def check_adjusted_have_values(names: Sequence[str], schema: Schema) -> None:
     for name in names:
         if not schema.indices_of(name):
             raise InputError(
-                f'--adjust names "{name}", but no site has a value in it that it may reveal. '
-                "Leave it out."
+                f'--adjust names "{name}", but no site has a value in it that it may reveal, among '
+                "those that can take part. Leave it out, or run the job without it to see which "
+                "sites are left out."
             )

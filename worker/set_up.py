@@ -47,7 +47,7 @@ def notes_of(sample: Sample) -> pb.Notes:
         unusable=listing(sample.schema.unusable, 4),
         empty=listing(sample.schema.empty, 4),
         unknown=notes.unknown,
-        remarks=dict.fromkeys([*guarded, *_model_remarks(sample), *notes.remarks]),
+        remarks=dict.fromkeys([*guarded, *_model_remarks(sample), *_table_remarks(sample)]),
         constant_target=sample.rows > 0 and not sample.family.null_information,
     )
 
@@ -97,6 +97,12 @@ def _nameable_negative(sample: Sample) -> str:
     position = table.position(sample.view.event or sample.view.target, "--target")
     others = sample.rows - (sample.family.cases or 0)
     return negative if may_name_outcome(table, position, others, sample.policy) else ""
+
+
+def _table_remarks(sample: Sample) -> list[str]:
+    """In a secure job, a count of a site's rows may reach the center only in a sum."""
+    reworded = sample.table.without_counts if sample.view.secure else {}
+    return [reworded.get(remark, remark) for remark in sample.shard.notes.remarks]
 
 
 def _model_remarks(sample: Sample) -> list[str]:

@@ -47,7 +47,7 @@ def remarks_on_stored_model(view: pb.View, table: Table, policy: Policy) -> list
     counted = {variant.column: Alleles.unpack(variant.alleles) for variant in view.alleles}
     remarks = allele_warnings(table, {t.column: counted.get(t.column) for t in model.terms})
     _, quoting_cells = encode(table, features_of(model), levels_of(model))
-    return remarks + quoting_cells if policy.quote_cells else remarks
+    return remarks + quoting_cells if policy.quote_cells and not view.secure else remarks
 
 
 def _check_well_formed(model: pb.StoredModel) -> None:

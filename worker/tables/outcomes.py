@@ -44,9 +44,10 @@ class OutcomeColumns:
         times = self.numbers()
         if (negative := times < 0).any():
             place = self.table.place(self.table.rows[negative.argmax()], self.target)
-            raise InputError(
-                f"{place}: the time is negative ({negative.sum():,} in all). Correct such times, "
-                "or empty them to leave their rows out."
+            problem = f"{place}: the time is negative"
+            remedy = "Correct such times, or empty them to leave their rows out."
+            raise CellError(
+                f"{problem} ({negative.sum():,} in all). {remedy}", f"{problem}. {remedy}"
             )
         return times
 

@@ -42,6 +42,8 @@ class Table:
     row_names: Sequence[str] = ()  # the first column's words, which may show that it is transposed
     labels: Mapping[int, str] = field(default_factory=dict)  # the file's description of a column
     not_features: Collection[int] = ()  # such as PLINK's phenotypes, which are only ever targets
+    # For a secure job: another wording of each remark that counts rows.
+    without_counts: Mapping[str, str] = field(default_factory=dict)
 
     @property
     def n_rows(self) -> int:

@@ -30,7 +30,7 @@ class People:
         families, individuals, _, _, sexes, phenotypes = zip(*rows, strict=True)
         self._ids = list(zip(families, individuals, strict=True))
         self.count = len(rows)
-        self.remarks: list[str] = []
+        self.remarks: dict[str, str] = {}  # each with its wording without the count
         self.columns = [
             Column("FID", families, is_feature=False),
             Column("IID", individuals, is_feature=False),
@@ -108,10 +108,9 @@ class People:
                 "Write the IDs the same way in both."
             )
         if n_absent:
-            self.remarks.append(
-                f"{path.name} lacks {n_absent:,} of the people in {self._fam.name}, "
-                "so their values are missing."
-            )
+            rest = f"of the people in {self._fam.name}, so their values are missing."
+            remark = f"{path.name} lacks {n_absent:,} {rest}"
+            self.remarks[remark] = f"{path.name} lacks some {rest}"
 
 
 def fields_of(

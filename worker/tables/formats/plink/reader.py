@@ -75,6 +75,7 @@ def read_plink(path: Path, options: ReadOptions) -> Table:
         texts,
         line_word="person",
         remarks=(*people.remarks, *_strand_caution(alleles)),
+        without_counts=people.remarks,
         not_features=not_features,
     )
 
