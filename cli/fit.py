@@ -12,7 +12,7 @@ from sparsevote.cli.reading import with_reading_flags
 from sparsevote.cli.terminal import note, present, result_folder
 from sparsevote.common.errors import InputError
 from sparsevote.common.read_options import ReadOptions
-from sparsevote.common.settings import ColumnRule, Goal, Refit, Scheme, Settings, make_settings
+from sparsevote.common.settings import ColumnRule, Goal, Refit, SchemeName, Settings, make_settings
 
 if TYPE_CHECKING:
     from sparsevote.client import Client
@@ -72,10 +72,10 @@ def fit(
     passes: Annotated[int, option(AUTO, "Repeat on the residuals, up to this many times.")] = 1,
     shortlist: Annotated[int | None, option(AUTO, "Columns in round 2.")] = None,
     scheme: Annotated[
-        Scheme,
+        SchemeName,
         option(
             PAPER,
-            f"One of {', '.join(get_args(Scheme))}.",
+            f"One of {', '.join(get_args(SchemeName))}.",
             metavar="NAME",
         ),
     ] = "auto",

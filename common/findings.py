@@ -117,4 +117,5 @@ def _places(findings: Sequence[Finding]) -> list[str]:
 def _at(sites: Sequence[str]) -> str:
     if not sites:
         return ""
-    return f"at site{'s' * (len(sites) > 1)} {listing(sites, _SITES_IN_WARNING)}"
+    noun = "site" if len(sites) == 1 else "sites"
+    return f"at {noun} {listing(sites, _SITES_IN_WARNING)}"

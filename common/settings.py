@@ -14,7 +14,7 @@ from sparsevote.common.schema import column_key
 from sparsevote.common.text import check_site_name
 
 # Each name has a file in server/method/schemes/.
-Scheme = Literal["auto", "thresh-thresh", "thresh-topk", "topl-topk", "majority", "dense"]
+SchemeName = Literal["auto", "thresh-thresh", "thresh-topk", "topl-topk", "majority", "dense"]
 Goal = Literal["support", "predict"]
 Refit = Literal["average", "pooled"]
 Missing = Literal["mean", "drop", "error"]
@@ -53,7 +53,7 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
     holdout: float | None = None  # the share of rows that are only scored
     seed: int = 0  # of the draw of those rows
 
-    scheme: Scheme = "auto"
+    scheme: SchemeName = "auto"
     goal: Goal = "support"
     alpha: float = 0.05
     budget: int | None = None

@@ -35,8 +35,8 @@ _DEFAULTS: dict[Name, Mapping[str, Any]] = {
 
 
 @dataclass(frozen=True)
-class Scheme:
-    """One line of a figure: a job, and the data that its sites hold."""
+class PlottedScheme:
+    """A scheme as one line of a figure: its job, and the data that its sites hold."""
 
     name: str
     flags: Mapping[str, Any] = field(default_factory=dict)
@@ -87,37 +87,37 @@ class Study(msgspec.Struct, frozen=True, kw_only=True):
             for rows, sites in sizes.items()
         ]
 
-    def schemes(self) -> list[Scheme]:
+    def schemes(self) -> list[PlottedScheme]:
         k = self.sparsity
-        threshold = Scheme("thresh-thresh", {"scheme": "thresh-thresh"})
+        threshold = PlottedScheme("thresh-thresh", {"scheme": "thresh-thresh"})
         top = {"scheme": "topl-topk", "k": k}
-        oracle = Scheme("oracle", top | {"refit": "pooled"}, "true columns")
+        oracle = PlottedScheme("oracle", top | {"refit": "pooled"}, "true columns")
         if self.name == "cv":
             return [
                 threshold,
-                Scheme("thresh-thresh-cv", {**threshold.flags, "penalty": "cv"}),
+                PlottedScheme("thresh-thresh-cv", {**threshold.flags, "penalty": "cv"}),
                 oracle,
             ]
         if self.name == "signs":
             return [
-                Scheme("topk-topk", top | {"top": k}),
-                Scheme("topk-topk-signs", top | {"top": k, "signs": True}),
-                Scheme("top5k-topk", top),
-                Scheme("top5k-topk-signs", top | {"signs": True}),
+                PlottedScheme("topk-topk", top | {"top": k}),
+                PlottedScheme("topk-topk-signs", top | {"top": k, "signs": True}),
+                PlottedScheme("top5k-topk", top),
+                PlottedScheme("top5k-topk-signs", top | {"signs": True}),
                 oracle,
             ]
-        dense = Scheme("dense", {"scheme": "dense", "k": k})
+        dense = PlottedScheme("dense", {"scheme": "dense", "k": k})
         compared = [
             threshold,
-            Scheme("thresh-topk", {"scheme": "thresh-topk", "k": k}),
-            Scheme("topl-topk", top),
+            PlottedScheme("thresh-topk", {"scheme": "thresh-topk", "k": k}),
+            PlottedScheme("topl-topk", top),
             dense,
         ]
         if self.name == "snr":
             compared += [
-                Scheme("majority", {"scheme": "majority"}),
-                Scheme("single", dense.flags, "one site"),
-                Scheme("auto", {"penalty": "scaled", "sigma": None}),
+                PlottedScheme("majority", {"scheme": "majority"}),
+                PlottedScheme("single", dense.flags, "one site"),
+                PlottedScheme("auto", {"penalty": "scaled", "sigma": None}),
             ]
         return [*compared, oracle]
 
@@ -153,7 +153,7 @@ def make_study(name: Name, seed: int, **flags: Any) -> Study:
     return study
 
 
-def job_settings(scheme: Scheme, problem: Problem, sigma: float) -> Settings:
+def job_settings(scheme: PlottedScheme, problem: Problem, sigma: float) -> Settings:
     """The settings of one job of a study.
 
     As in the paper, the sites know the noise σ and the largest eigenvalue C_max of the columns'

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FormatStrFormatter, NullFormatter
 
+from sparsevote.report.effects import counted
 from sparsevote.study.bounds import Guarantee
 from sparsevote.study.curves import Axis, curve, sweeps
 from sparsevote.study.experiments import Name, Study
@@ -48,7 +49,7 @@ def draw_study(study: Study, rows: Sequence[Row]) -> bytes:
     repeats = max(row.repeat for row in rows)
     figure.suptitle(
         f"n = {study.rows:,}, d = {study.features:,}, K = {study.sparsity:,}, M = {study.sites:,}: "
-        f"means of {repeats:,} repeat{'s' * (repeats > 1)}, with 90% confidence bands",
+        f"means of {counted(repeats, 'repeat')}, with 90% confidence bands",
         fontsize="medium",
     )
     return _png(figure)

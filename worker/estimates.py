@@ -28,13 +28,14 @@ class Restricted:
         """The site's own fit. Of dependent columns, the first take the effect of the rest."""
         X, y = self.unit[:, :-1], self.unit[:, -1]
         rows, size = X.shape
-        if size and rows <= size + (self.means is not None):
+        n_intercepts = 0 if self.means is None else 1
+        if size and rows <= size + n_intercepts:
             raise ProtocolError(f"least squares on {size} columns needs more than {rows} rows")
         kept = independent_columns(X.T @ X)
         Q, R = np.linalg.qr(X[:, kept])
         inverse = np.linalg.inv(R)
         residual = y - Q @ (Q.T @ y)
-        freedom = max(rows - len(kept) - (self.means is not None), 1)
+        freedom = max(rows - len(kept) - n_intercepts, 1)
         sigma = np.linalg.norm(residual) / np.sqrt(freedom)
 
         values, std_errors = np.zeros(size), np.full(size, np.inf)

@@ -22,7 +22,7 @@ from sparsevote.common.settings import (
     NodewisePenalty,
     Penalty,
     Refit,
-    Scheme,
+    SchemeName,
     make_settings,
 )
 from sparsevote.model import Model
@@ -62,7 +62,7 @@ class SparseVoteEstimator(SelectorMixin, BaseEstimator):  # type: ignore[misc]
     passes: int = 1
     shortlist: int | None = None
 
-    scheme: Scheme = "auto"
+    scheme: SchemeName = "auto"
     k: int | None = None
     top: int | None = None
     tau: float | None = None

@@ -69,4 +69,5 @@ def shortened(name: str) -> str:
 
 def counted(count: int, noun: str) -> str:
     """A count with its noun, which may be given in the singular or the plural."""
-    return f"{count:,} {noun.removesuffix('s')}{'s' * (count != 1)}"
+    singular = noun.removesuffix("s")
+    return f"1 {singular}" if count == 1 else f"{count:,} {singular}s"

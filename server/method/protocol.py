@@ -6,8 +6,8 @@ from sparsevote.common.result import Result
 from sparsevote.common.settings import Settings
 from sparsevote.server.method.base_model import centre_columns, fit_base_model
 from sparsevote.server.method.column_matching import agree_on_columns
+from sparsevote.server.method.conclusion import write_up
 from sparsevote.server.method.masked_sums import check_site_count
-from sparsevote.server.method.outcome import write_up
 from sparsevote.server.method.participation import voters
 from sparsevote.server.method.roster import Roster, Steps
 from sparsevote.server.method.rounds import Rounds
@@ -35,7 +35,7 @@ def two_rounds(settings: Settings, roster: Roster) -> Steps[Result]:
     yield from rounds.open()
     yield from fit_base_model(rounds)
     yield from centre_columns(rounds)
-    outcome = yield from scheme.run(rounds)
-    validation = yield from score_held_out(rounds, outcome.fit)
-    result = yield from write_up(rounds, outcome, scheme.settings_used(rounds.plan))
+    conclusion = yield from scheme.run(rounds)
+    validation = yield from score_held_out(rounds, conclusion.fit)
+    result = yield from write_up(rounds, conclusion, scheme.settings_used(rounds.plan))
     return replace(result, validation=validation)

@@ -30,7 +30,7 @@ class Noise(ABC):
 
     @abstractmethod
     def prices(self, level: float, count: int) -> Floats:
-        """By how much each of a model's first `count` columns must lower the misfit to pass."""
+        """By how much each of a model's first `count` columns must lower the misfit to stay."""
 
     @abstractmethod
     def of_site(self, residual_squares: float, freedom: int) -> float:
@@ -39,7 +39,7 @@ class Noise(ABC):
     @property
     @abstractmethod
     def penalty_unit(self) -> float:
-        """A lasso's penalty in this unit means the same on every quadratic of a job."""
+        """The unit in which a lasso's penalty means the same on every quadratic of a job."""
 
 
 @dataclass(frozen=True)

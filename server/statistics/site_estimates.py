@@ -38,7 +38,7 @@ def estimate_by_site(solution: Solution, replies: Mapping[str, Moments]) -> Site
     for row, site in enumerate(replies.values()):
         slopes = site_slopes(pool.site_factor(site, solution.chosen), pooled, directions, least)
         offsets[row], spreads[row] = slopes.offsets, slopes.spreads
-        freedom = site.rows - (site.means is not None)
+        freedom = site.rows if site.means is None else site.rows - 1  # less its intercept
         own_variance[row] = pool.quadratic.noise.of_site(slopes.residual_squares, freedom)
     known = spreads > 0
     # A site that is noisier than the rest is held to its own noise.

@@ -44,7 +44,7 @@ def without_singled_out_rows(
 
 
 def _count_missing(table: Table) -> Ints:
-    counts = np.zeros(table.matrix.width, dtype=np.int64)
+    counts = np.zeros(table.matrix.n_columns, dtype=np.int64)
     for _, columns, piece in table.matrix.gaps(table.rows):
         counts[columns] += np.isnan(piece).sum(axis=0)
     return counts

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sparsevote.common.arrays import Floats
-from sparsevote.worker.families.family import Evaluation, Family
+from sparsevote.worker.families.family import Family, Likelihood
 from sparsevote.worker.tables.outcomes import Outcome, OutcomeColumns
 
 _LEAST_LOG_RISK = -600  # beside the largest; a smaller one would round to zero
@@ -47,7 +47,7 @@ class Cox(Family):
         had_event, negative = columns.two_valued(columns.event)
         return Outcome(np.column_stack([columns.times(), had_event]), negative)
 
-    def evaluate(self, predictor: Floats) -> Evaluation:
+    def evaluate(self, predictor: Floats) -> Likelihood:
         """A row's weight is its expected number of events, and its residual the martingale's."""
         log_totals, remaining = self._risk_sets(predictor)
         at_event, at_row = self._time_of_event, self._time_of_row
@@ -59,9 +59,9 @@ class Cox(Family):
         # A row with a tied event is only partly at risk for the other events at its time.
         not_at_risk = self._by_time(self._fractions / remaining)[at_row] * self._had_event
         expected -= np.exp(predictor - log_totals[at_row]) * not_at_risk
-        return Evaluation(float(terms.sum()), predictor, 0.0, self._had_event - expected, expected)
+        return Likelihood(float(terms.sum()), predictor, 0.0, self._had_event - expected, expected)
 
-    def information(self, X: Floats, at: Evaluation) -> Floats:
+    def information(self, X: Floats, at: Likelihood) -> Floats:
         """The sum, over the events, of the covariance of X among the rows at risk."""
         risks = np.exp(np.maximum(at.predictor - at.predictor.max(), _LEAST_LOG_RISK))
         weighted = risks[:, None] * np.column_stack([X, np.ones(len(X))])

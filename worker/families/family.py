@@ -14,7 +14,7 @@ _ROUNDING = 1e-13  # less information than this share of a column's squares is n
 
 
 @dataclass(frozen=True)
-class Evaluation:
+class Likelihood:
     """A site's likelihood at one linear predictor, for n rows."""
 
     log_likelihood: float
@@ -38,7 +38,7 @@ class Family(ABC):
         """Read the outcome from a table. Raises InputError if it does not suit the family."""
 
     @abstractmethod
-    def evaluate(self, predictor: Floats) -> Evaluation:
+    def evaluate(self, predictor: Floats) -> Likelihood:
         """The likelihood, with the site's own intercept or baseline at its best, if it has one."""
 
     @property
@@ -59,7 +59,7 @@ class Family(ABC):
         """The count of the rows that the gradient singles out, which a site's limits protect."""
         return None
 
-    def information(self, X: Floats, at: Evaluation) -> Floats:
+    def information(self, X: Floats, at: Likelihood) -> Floats:
         """Minus the log-likelihood's second derivative in the coefficients of X."""
         return X.T @ (at.weights[:, None] * X)
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from sparsevote.common.arrays import Floats, Mask
 from sparsevote.common.wire.refits import Expansion, Means
-from sparsevote.worker.families.family import Evaluation, Family
+from sparsevote.worker.families.family import Family, Likelihood
 from sparsevote.worker.numerics import centered
 from sparsevote.worker.tables.outcomes import Outcome, OutcomeColumns
 
@@ -16,12 +16,12 @@ class Linear(Family):
     def read(columns: OutcomeColumns) -> Outcome:
         return Outcome(columns.numbers()[:, None])
 
-    def evaluate(self, predictor: Floats) -> Evaluation:
+    def evaluate(self, predictor: Floats) -> Likelihood:
         unit, (intercept,), (scale,) = centered((self.y - predictor)[:, None], self.own_intercept)
         with np.errstate(over="ignore"):
             log_likelihood = float(-len(unit) * scale**2 / 2)
         residuals, weights = unit[:, 0] * scale, np.ones(len(unit))
-        return Evaluation(log_likelihood, predictor + intercept, intercept, residuals, weights)
+        return Likelihood(log_likelihood, predictor + intercept, intercept, residuals, weights)
 
     @property
     def null_information(self) -> float:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from sparsevote.common.arrays import Floats
-from sparsevote.worker.families.family import Evaluation, Family
+from sparsevote.worker.families.family import Family, Likelihood
 from sparsevote.worker.tables.outcomes import Outcome, OutcomeColumns
 
 _MOST_STEPS = 200
@@ -20,13 +20,13 @@ class Logistic(Family):
         is_case, negative = columns.two_valued(columns.target)
         return Outcome(is_case[:, None], negative)
 
-    def evaluate(self, predictor: Floats) -> Evaluation:
+    def evaluate(self, predictor: Floats) -> Likelihood:
         intercept = self._best_intercept(predictor) if self.own_intercept else 0.0
         predictor = predictor + intercept
         # p and 1 − p are worked out apart, since each loses its digits when it is near 1.
         log_p, log_q = -np.logaddexp(0, -predictor), -np.logaddexp(0, predictor)
         is_case = self.y == 1
-        return Evaluation(
+        return Likelihood(
             log_likelihood=float(np.where(is_case, log_p, log_q).sum()),
             predictor=predictor,
             intercept=intercept,

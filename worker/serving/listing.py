@@ -75,8 +75,8 @@ def _matching(names: Names, pattern: str) -> Names:
 
 def _gaps(table: Table) -> tuple[Ints, Mask]:
     """For each position in the matrix: its count of missing cells, and whether one is infinite."""
-    missing = np.zeros(table.matrix.width, np.int64)
-    infinite = np.zeros(table.matrix.width, bool)
+    missing = np.zeros(table.matrix.n_columns, np.int64)
+    infinite = np.zeros(table.matrix.n_columns, bool)
     for _, columns, piece in table.matrix.gaps(table.rows):
         missing[columns] += np.isnan(piece).sum(axis=0)
         infinite[columns] |= np.isinf(piece).any(axis=0)

@@ -46,7 +46,7 @@ def bad_columns_error(table: Table, needed: Sequence[int], optional: Sequence[in
 
 
 def _find(table: Table, positions: Sequence[int]) -> Iterator[_BadColumn]:
-    unchecked = np.zeros(table.matrix.width, dtype=bool)
+    unchecked = np.zeros(table.matrix.n_columns, dtype=bool)
     unchecked[list(positions)] = True
     for position, text in table.texts.items():
         if unchecked[position] and text.fault:

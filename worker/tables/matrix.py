@@ -29,7 +29,7 @@ class Matrix:
     missing_numbers: tuple[float, ...] = ()
 
     @property
-    def width(self) -> int:
+    def n_columns(self) -> int:
         return max(int(self.X.shape[1]), max(self._outside_X, default=-1) + 1)
 
     def take(self, rows: Ints, positions: Ints) -> Floats:
@@ -70,7 +70,7 @@ class Matrix:
 
     def extremes(self, rows: Ints) -> tuple[Floats, Floats]:
         """The least and the greatest value of each column in these rows; NaN if it has none."""
-        low, high = np.full((2, self.width), np.nan)
+        low, high = np.full((2, self.n_columns), np.nan)
         if not len(rows):
             return low, high
         all_columns = np.arange(self.X.shape[1])

@@ -61,8 +61,8 @@ def unknown_marks(table: Table, marks: Iterable[str]) -> dict[str, str]:
 
 def check_marked_columns(table: Table, marks: Iterable[str]) -> None:
     """Refuse a mistyped column, whose marked cells would otherwise count as values."""
-    for column in unknown_marks(table, marks).values():
-        raise table.no_such_column(column, "--na COL=TEXT")
+    if columns := list(unknown_marks(table, marks).values()):
+        raise table.no_such_column(columns[0], "--na COL=TEXT")
 
 
 def _split(table: Table, mark: str) -> tuple[str | None, str]:

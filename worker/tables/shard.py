@@ -265,10 +265,10 @@ class _Gaps:
         """One pass over the matrix, which also refuses infinity."""
         used, positions = numeric | category, table.names.positions
         worded = _text_ranks(table, category)
-        in_matrix = np.zeros(table.matrix.width, dtype=bool)
+        in_matrix = np.zeros(table.matrix.n_columns, dtype=bool)
         in_matrix[positions[used]] = True
         in_matrix[positions[worded]] = False
-        counts = np.zeros(table.matrix.width, dtype=np.int64)
+        counts = np.zeros(table.matrix.n_columns, dtype=np.int64)
         for _, columns, piece in table.matrix.gaps(table.rows):
             if (np.isinf(piece) & in_matrix[columns]).any():
                 raise bad_columns_error(table, (), np.flatnonzero(in_matrix).tolist())
@@ -285,7 +285,7 @@ class _Gaps:
         """The rows with a missing cell outside the ignored columns."""
         table, positions = self.table, self.table.names.positions
         found = np.zeros(table.n_rows, dtype=bool)
-        counted = np.zeros(table.matrix.width, dtype=bool)
+        counted = np.zeros(table.matrix.n_columns, dtype=bool)
         counted[positions[self.used & ~ignore]] = True
         for position in positions[self.worded].tolist():
             if counted[position]:

@@ -8,11 +8,11 @@ from sparsevote.common.arrays import Ints
 from sparsevote.common.errors import InputError
 from sparsevote.common.settings import Settings
 from sparsevote.common.wire import sizes
+from sparsevote.server.method.conclusion import Conclusion
 from sparsevote.server.method.confirmation import REJECTED, margins_of_estimates
 from sparsevote.server.method.describing import warn_if_intercepts_differ, with_reach
 from sparsevote.server.method.goals import GOALS
 from sparsevote.server.method.goals.goal import Choice
-from sparsevote.server.method.outcome import Outcome
 from sparsevote.server.method.roster import Steps
 from sparsevote.server.method.rounds import Rounds
 from sparsevote.server.method.schemes.scheme import Scheme
@@ -38,9 +38,9 @@ class Auto(Scheme):
         self.goal = GOALS[settings.goal](settings)
 
     def check(self) -> None:
-        if self.settings.refit == "average":
-            for asked in self.flags_for_auto() + self.flags_for_pooling():
-                raise InputError(f"{asked} needs the pooled moments. Leave out --refit average.")
+        flags = self.flags_for_auto() + self.flags_for_pooling()
+        if flags and self.settings.refit == "average":
+            raise InputError(f"{flags[0]} needs the pooled moments. Leave out --refit average.")
 
     def plan(self, budget: int | None, situation: Situation) -> Plan | None:
         return share_bytes(self.goal, self.settings, budget, situation)
@@ -54,7 +54,7 @@ class Auto(Scheme):
     def makes_test(self) -> bool:
         return self.goal.makes_test
 
-    def run(self, rounds: Rounds) -> Steps[Outcome]:
+    def run(self, rounds: Rounds) -> Steps[Conclusion]:
         d = rounds.plan.n_features
         tally = yield from self.goal.nominate(rounds, None)
         standouts = len(tally.ranked(above=bonferroni_z(1, d)))
@@ -82,7 +82,7 @@ class Auto(Scheme):
         why_empty = self.goal.why_empty(d)
         # A site's twins are its own correlations, which a secure job must not learn.
         names_twins = self.goal.makes_test and not self.settings.secure
-        return Outcome(fit, tally, len(shortlist), why_empty, names_twins=names_twins)
+        return Conclusion(fit, tally, len(shortlist), why_empty, names_twins=names_twins)
 
     def _average(self, rounds: Rounds, shortlist: Ints) -> Steps[Fit]:
         """Test the sites' averaged estimates, and confirm those that pass."""

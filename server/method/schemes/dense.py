@@ -9,7 +9,7 @@ from sparsevote.common.limits import MAX_SHORTLIST
 from sparsevote.common.stubs import site_pb2 as pb
 from sparsevote.common.wire import sizes
 from sparsevote.common.wire.refits import MAX_BYTES_PER_ENTRY
-from sparsevote.server.method.outcome import Outcome
+from sparsevote.server.method.conclusion import Conclusion
 from sparsevote.server.method.roster import Steps
 from sparsevote.server.method.rounds import Rounds
 from sparsevote.server.method.schemes import voting
@@ -26,10 +26,10 @@ class Dense(Scheme):
 
     def check(self) -> None:
         super().check()
-        for asked in self.flags_for_pooling():
+        if flags := self.flags_for_pooling():
             raise InputError(
                 "--scheme dense averages each site's linear estimates, so it cannot serve "
-                f"{asked}. Use --scheme auto."
+                f"{flags[0]}. Use --scheme auto."
             )
 
     def plan(self, budget: int | None, situation: Situation) -> Plan | None:
@@ -42,7 +42,7 @@ class Dense(Scheme):
             return None
         return Plan(n_features=d, top=d, shortlist_size=size, refit=settings.refit)
 
-    def run(self, rounds: Rounds) -> Steps[Outcome]:
+    def run(self, rounds: Rounds) -> Steps[Conclusion]:
         k, alpha = self.settings.k, self.settings.alpha
         pooled = yield from rounds.dense(z_scores=k is None)
         n_ballots = len(rounds.voters)

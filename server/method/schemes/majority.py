@@ -1,6 +1,6 @@
 """The majority rule of Barghi et al., with which the paper compares its schemes."""
 
-from sparsevote.server.method.outcome import Outcome
+from sparsevote.server.method.conclusion import Conclusion
 from sparsevote.server.method.roster import Steps
 from sparsevote.server.method.rounds import Rounds
 from sparsevote.server.method.schemes import voting
@@ -16,7 +16,7 @@ class Majority(Scheme):
     def plan(self, budget: int | None, situation: Situation) -> Plan | None:
         return voting.plan_votes(self, budget, situation)
 
-    def run(self, rounds: Rounds) -> Steps[Outcome]:
+    def run(self, rounds: Rounds) -> Steps[Conclusion]:
         tally = yield from voting.vote_by_threshold(rounds)
         less_than_half = (tally.n_ballots - 1) // 2
         shortlist = voting.keep_above(rounds, tally, less_than_half)

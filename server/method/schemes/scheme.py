@@ -7,7 +7,7 @@ from sparsevote.common.errors import InputError
 from sparsevote.common.families import FAMILIES
 from sparsevote.common.settings import Refit, Settings, flag
 from sparsevote.common.stubs import site_pb2 as pb
-from sparsevote.server.method.outcome import Outcome
+from sparsevote.server.method.conclusion import Conclusion
 from sparsevote.server.method.roster import Steps
 from sparsevote.server.method.rounds import Rounds
 from sparsevote.server.planning.plan import Plan, Situation
@@ -33,16 +33,15 @@ class Scheme(ABC):
         """What each site sends within the budget, or None if the budget is too small."""
 
     @abstractmethod
-    def run(self, rounds: Rounds) -> Steps[Outcome]:
+    def run(self, rounds: Rounds) -> Steps[Conclusion]:
         """Ask the sites, and decide which columns to keep."""
 
     def check(self) -> None:
         """Raise InputError for settings that this scheme cannot follow."""
-        for asked in self.flags_for_auto():
-            raise InputError(f"{asked} belongs to --scheme auto. Leave out one of the two.")
-        for asked in self.flags_for_pooling():
-            if self.settings.refit == "average":
-                raise InputError(f"{asked} needs the pooled moments. Leave out --refit average.")
+        if flags := self.flags_for_auto():
+            raise InputError(f"{flags[0]} belongs to --scheme auto. Leave out one of the two.")
+        if self.settings.refit == "average" and (flags := self.flags_for_pooling()):
+            raise InputError(f"{flags[0]} needs the pooled moments. Leave out --refit average.")
 
     def usual_budget(self, n_features: int) -> int | None:
         """The bytes that the scheme keeps to when no budget is given, if it has such a limit."""

@@ -4,7 +4,7 @@ import math
 from dataclasses import replace
 
 from sparsevote.common.errors import InputError
-from sparsevote.server.method.outcome import Outcome
+from sparsevote.server.method.conclusion import Conclusion
 from sparsevote.server.method.roster import Steps
 from sparsevote.server.method.rounds import Rounds
 from sparsevote.server.method.schemes import voting
@@ -20,7 +20,7 @@ class ThreshThresh(Scheme):
     def plan(self, budget: int | None, situation: Situation) -> Plan | None:
         return voting.plan_votes(self, budget, situation)
 
-    def run(self, rounds: Rounds) -> Steps[Outcome]:
+    def run(self, rounds: Rounds) -> Steps[Conclusion]:
         threshold = self.settings.vote_threshold
         if threshold is None:
             threshold = math.log(rounds.plan.n_features)
@@ -31,8 +31,8 @@ class ThreshThresh(Scheme):
         threshold = threshold * tally.n_ballots / (tally.n_ballots + rounds.roster.lost)
         shortlist = voting.keep_above(rounds, tally, threshold)
         why_empty = voting.too_few_votes(tally, threshold)
-        outcome = yield from voting.refit(rounds, tally, shortlist, why_empty)
-        return replace(outcome, settings_used={"vote_threshold": threshold})
+        conclusion = yield from voting.refit(rounds, tally, shortlist, why_empty)
+        return replace(conclusion, settings_used={"vote_threshold": threshold})
 
 
 def _check_reachable(threshold: float, n_voters: int) -> None:

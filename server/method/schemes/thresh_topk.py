@@ -1,7 +1,7 @@
 """The paper's scheme for a known number of columns, with a threshold at the sites."""
 
 from sparsevote.common.settings import Settings
-from sparsevote.server.method.outcome import Outcome
+from sparsevote.server.method.conclusion import Conclusion
 from sparsevote.server.method.roster import Steps
 from sparsevote.server.method.rounds import Rounds
 from sparsevote.server.method.schemes import voting
@@ -21,7 +21,7 @@ class ThreshTopk(Scheme):
     def plan(self, budget: int | None, situation: Situation) -> Plan | None:
         return voting.plan_votes(self, budget, situation, k=self.k)
 
-    def run(self, rounds: Rounds) -> Steps[Outcome]:
+    def run(self, rounds: Rounds) -> Steps[Conclusion]:
         tally = yield from voting.vote_by_threshold(rounds)
         shortlist = voting.keep_top(rounds, tally, self.k)
         return (yield from voting.refit(rounds, tally, shortlist, voting.too_few_votes(tally)))

@@ -1,7 +1,7 @@
 """The paper's scheme for a known number of columns, with ballots of a fixed length."""
 
 from sparsevote.common.settings import Settings
-from sparsevote.server.method.outcome import Outcome
+from sparsevote.server.method.conclusion import Conclusion
 from sparsevote.server.method.roster import Steps
 from sparsevote.server.method.rounds import Rounds
 from sparsevote.server.method.schemes import voting
@@ -26,7 +26,7 @@ class ToplTopk(Scheme):
             self, budget, situation, k=self.k, top=top or 5 * self.k, least_top=top
         )
 
-    def run(self, rounds: Rounds) -> Steps[Outcome]:
+    def run(self, rounds: Rounds) -> Steps[Conclusion]:
         tally = count_votes((yield from rounds.ballots()), rounds.plan)
         shortlist = voting.keep_top(rounds, tally, self.k)
         return (yield from voting.refit(rounds, tally, shortlist, voting.too_few_votes(tally)))

@@ -14,9 +14,9 @@ from sparsevote.common.settings import Settings
 from sparsevote.common.wire import sizes
 from sparsevote.common.wire.ballot import BallotCode
 from sparsevote.common.wire.refits import MAX_BYTES_PER_ENTRY
+from sparsevote.server.method.conclusion import Conclusion
 from sparsevote.server.method.describing import describe
 from sparsevote.server.method.newton import maximize
-from sparsevote.server.method.outcome import Outcome
 from sparsevote.server.method.roster import Steps
 from sparsevote.server.method.rounds import Rounds
 from sparsevote.server.method.schemes.scheme import Scheme
@@ -117,20 +117,20 @@ def too_few_votes(tally: Tally, threshold: float = 0) -> str:
     )
 
 
-def refit(rounds: Rounds, tally: Tally, shortlist: Ints, why_empty: str) -> Steps[Outcome]:
+def refit(rounds: Rounds, tally: Tally, shortlist: Ints, why_empty: str) -> Steps[Conclusion]:
     """Round 2: least squares on the shortlist.
 
     Even an empty shortlist goes out, as the intercept needs the sites' means.
     """
     if rounds.plan.refit is None:  # dense's own values, so no round begins
         fit = average(shortlist, (yield from rounds.debiased_estimates(shortlist)))
-        return Outcome(fit, tally, len(shortlist), why_empty)
+        return Conclusion(fit, tally, len(shortlist), why_empty)
     rounds.next_round()
     if rounds.plan.refit == "pooled":
         fit = yield from _pooled_fit(rounds, shortlist)
     else:
         fit = average(shortlist, (yield from rounds.estimates(shortlist)))
-    return Outcome(fit, tally, len(shortlist), why_empty)
+    return Conclusion(fit, tally, len(shortlist), why_empty)
 
 
 def _pooled_fit(rounds: Rounds, shortlist: Ints) -> Steps[Fit]:

@@ -121,15 +121,15 @@ def _read(file: _File, catalog: Path | None, options: ReadOptions) -> Table:
 
 def _count_rows(file: _File, metadata: Any) -> int:
     """The rows that the file declares. If it declares none, one column is read to count them."""
-    width = len(metadata.column_names)
+    n_columns = len(metadata.column_names)
     if file.program is SAS_TRANSPORT:
         row_bytes = sum(metadata.variable_storage_width.values())
         most_rows = lengths.most_transport_rows(file.source, row_bytes)
-        limits.check_size(file.source.label, most_rows, width)
+        limits.check_size(file.source.label, most_rows, n_columns)
     elif metadata.number_rows is not None and metadata.number_rows >= 0:
         return int(metadata.number_rows)
     first = metadata.column_names[0]
-    columns, _ = file.read(usecols=[first], row_limit=limits.MAX_CELLS // width + 1)
+    columns, _ = file.read(usecols=[first], row_limit=limits.MAX_CELLS // n_columns + 1)
     return len(columns[first])
 
 

@@ -21,15 +21,15 @@ def header_line(records: Iterable[Record]) -> int | None:
     return next((record.line + 1 for record in begins), None)
 
 
-def characteristics(records: Iterable[Record], width: int) -> list[Record]:
+def characteristics(records: Iterable[Record], n_columns: int) -> list[Record]:
     """The preamble's cells such as "age: 31", as more rows of the table.
 
     Each cell is placed by its own key, since one that a subject lacks moves the others up a line.
     """
-    values: dict[str, list[str]] = defaultdict(lambda: [""] * (width - 1))
+    values: dict[str, list[str]] = defaultdict(lambda: [""] * (n_columns - 1))
     for record in _preamble(records):
         name, *row = record.text.split(SEPARATOR)
-        if name.startswith(_CHARACTERISTICS) and len(row) == width - 1:
+        if name.startswith(_CHARACTERISTICS) and len(row) == n_columns - 1:
             for subject, cell in enumerate(row):
                 key, colon, value = cell.partition(":")
                 if colon and key.strip():

@@ -163,7 +163,7 @@ def _clear_mark(words: Iterable[str]) -> Mark | None:
 
 def _rows(records: Iterable[Record], header: Header, where: str) -> Iterator[Record]:
     """The records below the header, each with exactly one cell for each column."""
-    width = len(header.names)
+    n_columns = len(header.names)
     previous = header.last_line
     for record in records:
         line, text = record
@@ -171,25 +171,27 @@ def _rows(records: Iterable[Record], header: Header, where: str) -> Iterator[Rec
             continue
         if text.startswith(geo.TABLE_END):
             return
-        if width == 1:  # here an empty line is a missing value, unless it ends the file
+        if n_columns == 1:  # here an empty line is a missing value, unless it ends the file
             yield from (Record(empty, "") for empty in range(previous + 1, line))
             previous = line
         n_cells = record.n_cells
-        if n_cells == width:
+        if n_cells == n_columns:
             yield record
         elif record.blank:
-            yield Record(line, SEPARATOR * (width - 1))
-        elif n_cells > width and text.rstrip(PADDING).count(SEPARATOR) < width:
-            yield Record(line, text.rsplit(SEPARATOR, n_cells - width)[0])
+            yield Record(line, SEPARATOR * (n_columns - 1))
+        elif n_cells > n_columns and text.rstrip(PADDING).count(SEPARATOR) < n_columns:
+            yield Record(line, text.rsplit(SEPARATOR, n_cells - n_columns)[0])
         else:
             remedy = (
                 "Complete the row or remove it: the file may be cut short."
-                if n_cells < width
+                if n_cells < n_columns
                 else "Put quotation marks around a cell that holds the separator, "
                 "name every column, or give another separator with --delimiter."
             )
             count = "1 cell" if n_cells == 1 else f"{n_cells:,} cells"
-            raise InputError(f"{where} {line} has {count}, but the header has {width:,}. {remedy}")
+            raise InputError(
+                f"{where} {line} has {count}, but the header has {n_columns:,}. {remedy}"
+            )
 
 
 def _check_unnamed_are_empty(

@@ -32,7 +32,7 @@ _RESPELLING = {",": bytes.maketrans(b",.", b".,"), None: bytes.maketrans(b".", b
 
 
 class Scan(NamedTuple):
-    values: Floats  # (rows, width); meaningless in the text columns
+    values: Floats  # (rows, n_columns); meaningless in the text columns
     lines: Ints
     blank: Mask
     text_positions: Ints
@@ -40,9 +40,11 @@ class Scan(NamedTuple):
     vocabulary: list[str]
 
 
-def scan(rows: Callable[[], Iterable[Record]], width: int, mark: Mark | None, label: str) -> Scan:
-    """Read rows of `width` cells. With no decimal mark known, only whole numbers are plain."""
-    is_text = np.zeros(width, dtype=bool)
+def scan(
+    rows: Callable[[], Iterable[Record]], n_columns: int, mark: Mark | None, label: str
+) -> Scan:
+    """Read rows of `n_columns` cells. With no decimal mark known, only whole numbers are plain."""
+    is_text = np.zeros(n_columns, dtype=bool)
     values = bytearray()  # grows in place, where joining the chunks would double the memory
     lines: list[Ints] = []
     blank: list[Mask] = []
@@ -50,7 +52,7 @@ def scan(rows: Callable[[], Iterable[Record]], width: int, mark: Mark | None, la
     n_rows = n_stale = text_bytes = 0
     for index, chunk in enumerate(_chunks(rows())):
         n_rows += len(chunk)
-        check_size(label, n_rows, width)
+        check_size(label, n_rows, n_columns)
         cells, n_text = _split(record.text for record in chunk), is_text.sum()
         values += _numbers(cells, is_text, mark, inspect=index == 0).data
         if is_text.sum() > n_text:
@@ -70,7 +72,7 @@ def scan(rows: Callable[[], Iterable[Record]], width: int, mark: Mark | None, la
     words = words or [_split([]).dictionary_encode()]
     text = pa.chunked_array(words).unify_dictionaries().combine_chunks()
     return Scan(
-        np.frombuffer(values).reshape(n_rows, width),
+        np.frombuffer(values).reshape(n_rows, n_columns),
         np.concatenate([np.empty(0, np.int64), *lines]),
         np.concatenate([np.empty(0, bool), *blank]),
         np.flatnonzero(is_text),

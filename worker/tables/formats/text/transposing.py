@@ -14,17 +14,17 @@ from sparsevote.worker.tables.limits import check_size
 
 def transposed(header: Header, body: Sequence[Record], label: str) -> list[Record]:
     """One record for each column, numbered from 1. Each row must be as wide as the header."""
-    width = len(header.names)
+    n_columns = len(header.names)
     rows = [record.text for record in body if not record.blank]
-    check_size(label, width - 1, len(rows) + 1)
+    check_size(label, n_columns - 1, len(rows) + 1)
     if not _names_subjects(header.names):
         rows.insert(0, SEPARATOR.join(header.names))
     # As Python strings, the cells would take ten times the memory.
     flat = pc.split_pattern(pa.array(rows, pa.large_string()), SEPARATOR).flatten()
-    starts = width * np.arange(len(rows))
+    starts = n_columns * np.arange(len(rows))
     return [
         Record(column + 1, SEPARATOR.join(flat.take(starts + column).to_pylist()))
-        for column in range(width)
+        for column in range(n_columns)
     ]
 
 

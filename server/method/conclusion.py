@@ -26,8 +26,8 @@ _SHRUNKEN = "The values are a lasso's, shrunken for prediction, so they have no 
 
 
 @dataclass(frozen=True)
-class Outcome:
-    """What a scheme decided."""
+class Conclusion:
+    """What a scheme concluded: the fit, and what the result must say of how it was chosen."""
 
     fit: Fit
     tally: Tally
@@ -37,14 +37,16 @@ class Outcome:
     names_twins: bool = True  # for prediction, which of two twins was chosen does not matter
 
 
-def write_up(rounds: Rounds, outcome: Outcome, settings_used: dict[str, Any]) -> Steps[Result]:
+def write_up(
+    rounds: Rounds, conclusion: Conclusion, settings_used: dict[str, Any]
+) -> Steps[Result]:
     """Fetch the names of the chosen features, and put the result together."""
-    roster, fit = rounds.roster, outcome.fit
+    roster, fit = rounds.roster, conclusion.fit
     references = np.setdiff1d(roster.adjusted, fit.features)
     fit = replace(fit, remarks={**fit.remarks, REFERENCE: references})
     suspects = yield from compare_sites(rounds, fit)
     suspected = [each.feature for each in suspects if each.feature is not None]
-    names = yield from fetch_names(rounds, fit, outcome.names_twins, suspected)
+    names = yield from fetch_names(rounds, fit, conclusion.names_twins, suspected)
     findings = [
         *site_findings(roster),
         *(each.named(names.features, rounds.settings.target) for each in suspects),
@@ -54,12 +56,12 @@ def write_up(rounds: Rounds, outcome: Outcome, settings_used: dict[str, Any]) ->
         raise InputError(
             "A coefficient is too large for a float. Bring the columns' units nearer the target's."
         )
-    coefficients = _coefficients(rounds, fit, outcome.tally, names, twins)
+    coefficients = _coefficients(rounds, fit, conclusion.tally, names, twins)
 
     if not coefficients:
-        roster.warn(f"The model is empty: {outcome.why_empty}.")
+        roster.warn(f"The model is empty: {conclusion.why_empty}.")
     elif all(coefficient.adjusted for coefficient in coefficients):
-        roster.warn(f"The model has only the adjusted columns: {outcome.why_empty}.")
+        roster.warn(f"The model has only the adjusted columns: {conclusion.why_empty}.")
     for text, features in fit.remarks.items():
         if len(features):
             roster.warn(
@@ -81,11 +83,11 @@ def write_up(rounds: Rounds, outcome: Outcome, settings_used: dict[str, Any]) ->
         r_squared=fit.r_squared,
         levels=names.levels,
         features=rounds.plan.n_features,
-        shortlisted=outcome.shortlisted,
-        tally=outcome.tally.peaks(),
+        shortlisted=conclusion.shortlisted,
+        tally=conclusion.tally.peaks(),
         sites=_sites(roster, fit),
         rounds=rounds.number,
-        settings=settings_used | dict(outcome.settings_used),
+        settings=settings_used | dict(conclusion.settings_used),
         warnings=[
             *roster.absences(counted=fit.by_site.rows),
             *warnings_of(findings, rest=' under "findings" in result.json'),
