@@ -7,6 +7,7 @@ from sparsevote.common.wire.points import Point
 from sparsevote.server.method.newton import maximize
 from sparsevote.server.method.roster import Steps
 from sparsevote.server.method.rounds import Rounds
+from sparsevote.server.planning.extras import BASE_BYTES_PER_ENTRY
 from sparsevote.server.statistics.solution import solve
 
 REFERENCE = (
@@ -21,7 +22,7 @@ def fit_base_model(rounds: Rounds) -> Steps[None]:
     if not (len(adjusted) or shared):
         return
     start = Point(level=0.0 if shared else None)
-    pool = yield from rounds.pool(adjusted, start, min(rounds.plan.bytes_per_entry, 3))
+    pool = yield from rounds.pool(adjusted, start, BASE_BYTES_PER_ENTRY)
     # From the last to the first, so that a category's first level is the one left out.
     backwards = pool.quadratic.gram[:-1, :-1][::-1, ::-1]
     kept = np.sort(len(adjusted) - 1 - independent_columns(backwards, pool.quadratic.tolerance))

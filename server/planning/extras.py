@@ -14,6 +14,8 @@ from sparsevote.server.planning.budget import Planner, affordable, refit_bytes
 from sparsevote.server.planning.plan import Plan, Situation
 from sparsevote.server.planning.validation import validation_bytes
 
+BASE_BYTES_PER_ENTRY = 3  # in the moments of the adjusted columns
+
 _LEAST_SHORTLIST = 4
 _BITS_A_COLUMN = 15  # in a secure round 1, so that with its overhead it stays under two bytes
 _LEAST_STEPS = 3  # a budget must allow so many Newton steps on the adjusted columns and one more
@@ -114,9 +116,11 @@ def _opening_bytes(settings: Settings, situation: Situation) -> int:
     if settings.secure:
         total += sizes.KEY_BYTES + sizes.PEERS_BYTES + masked_bytes(situation, "counts")
     if _takes_steps(settings):
-        total += _LEAST_STEPS * pool_bytes(settings, situation, situation.n_adjusted + 1, 3)
+        total += _LEAST_STEPS * pool_bytes(
+            settings, situation, situation.n_adjusted + 1, BASE_BYTES_PER_ENTRY
+        )
     elif situation.n_adjusted or settings.shared_intercept:
-        total += pool_bytes(settings, situation, situation.n_adjusted, 3)
+        total += pool_bytes(settings, situation, situation.n_adjusted, BASE_BYTES_PER_ENTRY)
     return total
 
 

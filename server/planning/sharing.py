@@ -17,12 +17,14 @@ _BALLOT_BYTES = 450  # a ballot gets this many before the refit gets more than i
 _LEAST_VOTES = 8
 _LEAST_SHORTLIST = 4
 _EXACT_BYTES_PER_ENTRY = 4
+_SHARE_OF_FIRST_EXPANSION = 0.7  # of the bytes that a linear refit would have
 _SCREEN_ABOVE = 20_000  # with more columns than this, sites debias only the most promising
 
 
 class Wishes(ABC):
     """What a goal would like, bytes allowing."""
 
+    makes_test: bool
     votes: int
     n_grades: int
     thinning: float
@@ -102,8 +104,13 @@ def share_bytes(
     top = affordable(most_votes, allowance - round_2(size, bytes_per_entry), round_1)
     bought = sizes_bought(allowance - round_1(top))
     if size < d and not (settings.refit or FAMILIES[settings.family].is_least_squares):
-        # These moments only choose the columns. The values come from later, smaller exchanges.
+        # These moments only choose the columns, as the values come from later, smaller exchanges.
+        # So they can be coarse and cover more columns, though they must leave room to be sent twice.
         bytes_per_entry = min(bytes_per_entry, 2)
+        room = int(_SHARE_OF_FIRST_EXPANSION * (allowance - round_1(top)))
+        longer = affordable(longest, room, partial(round_2, bytes_per_entry=1))
+        if longer > size and wishes.makes_test:
+            size, bytes_per_entry = longer, 1
     return Plan(
         n_features=d,
         top=top,

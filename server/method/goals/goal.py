@@ -34,8 +34,6 @@ class Choice:
 class Goal(Wishes):
     """One job's goal. Its `Wishes` say how the bytes are spent."""
 
-    makes_test: bool
-
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
 
