@@ -105,7 +105,7 @@ def share_bytes(
     bought = sizes_bought(allowance - round_1(top))
     if size < d and not (settings.refit or FAMILIES[settings.family].is_least_squares):
         # These moments only choose the columns, as the values come from later, smaller exchanges.
-        # So they can be coarse and cover more columns, though they must leave room to be sent twice.
+        # So they can be coarse and cover more columns, if they leave room to be sent twice.
         bytes_per_entry = min(bytes_per_entry, 2)
         room = int(_SHARE_OF_FIRST_EXPANSION * (allowance - round_1(top)))
         longer = affordable(longest, room, partial(round_2, bytes_per_entry=1))
