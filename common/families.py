@@ -9,6 +9,8 @@ from typing import Literal
 
 @dataclass(frozen=True, kw_only=True)
 class FamilyTraits:
+    """What sets one family of models apart, besides its formulas."""
+
     title: str  # the model's name in a sentence
     # Its log-likelihood is a quadratic with an unknown noise level, so one exchange fits it.
     is_least_squares: bool = False

@@ -14,6 +14,8 @@ from sparsevote.worker.tables import Table, encode, read_table
 
 @dataclass(frozen=True)
 class Precision:
+    """The inverse covariance of a site's columns, as `worker --precision` gives it."""
+
     matrix: Any  # d × d, dense or scipy sparse, in the user's units
     names: Sequence[str]  # of its rows and columns; if there are d + 1, the target's is skipped
 

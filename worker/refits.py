@@ -18,6 +18,7 @@ from sparsevote.worker.sample import Sample
 
 
 def estimates(sample: Sample, request: pb.EstimatesRequest) -> pb.Estimates:
+    """The site's own coefficients on the shortlist, by least squares or its debiased lasso."""
     if sample.view.family:
         raise ProtocolError("only the linear family has a site's own estimates")
     shortlist = requested_columns(sample, request.shortlist)

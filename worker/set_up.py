@@ -53,6 +53,7 @@ def notes_of(sample: Sample) -> pb.Notes:
 
 
 def columns_of(sample: Sample, request: pb.ColumnsRequest) -> pb.Columns:
+    """The site's columns by kind, for a center that must match them with those of other sites."""
     schema = sample.schema
     with_alleles = request.numeric and schema.allele_digest
     names = [*schema.numeric, *schema.categorical, *schema.empty] if with_alleles else []
@@ -69,6 +70,7 @@ def columns_of(sample: Sample, request: pb.ColumnsRequest) -> pb.Columns:
 
 
 def names_of(sample: Sample, request: pb.NamesRequest) -> pb.Names:
+    """The names of the features that the center knows by index, and their near twins if asked."""
     schema, names = sample.schema, pb.Names()
     if request.twins_of.count and sample.view.secure:
         raise ProtocolError("a secure job does not reveal a site's own twins")

@@ -21,6 +21,7 @@ def ballot(sample: Sample, request: pb.BallotRequest, progress: Progress | None)
 
 
 def dense(sample: Sample, request: pb.DenseRequest, progress: Progress | None) -> pb.Dense:
+    """The debiased lasso's value, or its z-score, for every column."""
     sample.policy.check_dense()
     fit = fit_lasso(sample, request.lasso, progress)
     values = fit.z if request.z_scores else fit.coef
@@ -44,6 +45,7 @@ def vote(sample: Sample, rule: pb.BallotRequest, progress: Progress | None) -> t
 
 def nominate(design: Design, z: Floats, rule: pb.BallotRequest) -> Ballot:
     # Twins differ only by rounding, which must not decide between them: the lower index wins.
+    """The ballot: up to `top` columns with the largest |z| above `tau`, with signs and grades."""
     strength = np.abs(z).round(6)
     passing = np.flatnonzero(strength > max(rule.tau, 0))
     ranked = passing[np.argsort(-strength[passing], kind="stable")]

@@ -20,7 +20,7 @@ MAX_GRADES = 15  # more would let a ballot stand in for the dense vector
 class Ballot:
     indices: Ints  # ascending
     signs: Ints  # ±1; all +1 where signs do not travel
-    grades: Ints  # how many of the request's steps |z| exceeds
+    grades: Ints  # how many of the request's thresholds each |z| exceeds
 
 
 @dataclass(frozen=True)

@@ -20,6 +20,8 @@ _EXACT_ENOUGH = 1e-9
 
 @dataclass(frozen=True)
 class Means:
+    """A site's means of the shortlisted columns and of y."""
+
     values: Floats  # (s + 1,), y last
     absent: Mask  # (s,), the site has no value in this column
 

@@ -42,7 +42,7 @@ STATISTIC = Precision(3, 104, 60)  # free of units, and needed to three digits
 FINE_STATISTIC = Precision(8, 96, 44)
 QUANTITY = Precision(8, 288, 144)  # in the user's units
 SQUARE = Precision(8, 448, 224)  # in the user's units, squared
-# Those two keep the digits of a column whose spread lies in this range.
+# QUANTITY and SQUARE keep the digits of a column whose spread lies in this range.
 LEAST_SPREAD, MOST_SPREAD = 1e-28, 1e28
 
 

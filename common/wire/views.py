@@ -13,6 +13,7 @@ _SHORT_VIEW_BYTES = 256  # a view of up to this size is always sent whole
 
 
 def view_of(settings: Settings) -> pb.View:
+    """The settings that tell a site how to turn its table into features and an outcome."""
     return pb.View(
         target=settings.target,
         drop=settings.drop,

@@ -27,6 +27,8 @@ class Dismissal(Exception):
 
 @dataclass(eq=False)
 class Connection:
+    """One worker's open stream, with the messages that wait to go out on it."""
+
     site: str
     instance: str
     peer: Peer | None

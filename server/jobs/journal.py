@@ -11,7 +11,7 @@ from sparsevote.server.method.job import Job
 def take_reply(job: Job, site: str, reply: pb.Reply, data: bytes) -> Event:
     if job.awaits(site, reply):
         event = Event(site, _checksum(job, site), data)
-    else:  # only its being stray matters
+    else:  # a stray reply: only its arrival matters, and not its content
         event = Event(site, 0, b"")
     job.receive(site, reply, len(data))
     return event

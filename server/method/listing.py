@@ -21,6 +21,7 @@ _MOST_ENTRIES = 50_000  # of one column at one site
 
 
 def list_columns(query: Query, settings: Settings, roster: Roster) -> Steps[Catalogue]:
+    """Ask each site for its tables and columns, and compare the answers."""
     for member in roster.members.values():
         member.view.Clear()  # a listing has no target
     body = pb.ListingRequest(pattern=query.pattern, dataset=settings.dataset or "")

@@ -25,6 +25,7 @@ def check_job(settings: Settings, n_sites: int) -> None:
 
 
 def two_rounds(settings: Settings, roster: Roster) -> Steps[Result]:
+    """A whole fit: agree on the columns, plan, run the scheme, score the model and write it up."""
     scheme = scheme_of(settings)
     n_features = yield from agree_on_columns(settings, roster)
     situation, plan, allowance = plan_within_limits(scheme, roster, n_features)

@@ -26,6 +26,8 @@ from sparsevote.server.statistics.tally import WeightedVotes
 
 @dataclass
 class SecureRounds(Rounds):
+    """The exchanges of `Rounds`, each made of masked sums over all the sites."""
+
     _sums: MaskedSums = field(init=False)
     _counts: sums.Answer = field(init=False)
 

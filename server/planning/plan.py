@@ -21,6 +21,8 @@ class Situation:
 
 @dataclass(frozen=True, kw_only=True)
 class Plan:
+    """How long a ballot and a shortlist may be, and how many bytes their numbers take."""
+
     n_features: int
     top: int  # the most votes on a ballot
     tau: float = 0.0  # a vote needs a |z| above this

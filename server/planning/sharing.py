@@ -82,7 +82,7 @@ def share_bytes(
         allowance += round_1(votes)
     if budget is None and settings.shortlist:
         allowance += round_2(longest, precisions[0])
-    elif budget is None:  # and the adjusted columns take no room from the others
+    elif budget is None:  # with no budget, the adjusted columns add to the shortlist
         usual, coarse = wishes.least_useful_size, precisions[-1]
         allowance += round_2(usual + adjusted, coarse) - round_2(usual, coarse)
     # Judged with all grades, so that the smallest budget does not depend on the number of sites.

@@ -14,6 +14,8 @@ from sparsevote.common.collinearity import TOLERANCE
 
 @dataclass(frozen=True)
 class Noise(ABC):
+    """How large a column's effect must be to count. Least squares and the other families differ."""
+
     freedom: int  # the rows, less the intercepts
 
     @abstractmethod

@@ -17,6 +17,8 @@ _TRACE = 1e-12
 
 @dataclass(frozen=True)
 class Solution:
+    """A model of k of a pool's columns, with the penalties under which it was solved."""
+
     pool: Pool
     chosen: Ints  # (k,), ascending positions among the pool's columns
     values: Floats  # (k,), on the quadratic's scale

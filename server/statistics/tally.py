@@ -21,6 +21,8 @@ _PEAKS = 1000
 
 @dataclass(frozen=True)
 class Tally:
+    """The sites' ballots added up: a score and a count of votes for each of the d columns."""
+
     measure: str
     scores: Floats  # (d,), never negative
     votes: Ints  # (d,), how many sites named the column

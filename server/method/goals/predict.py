@@ -17,11 +17,13 @@ from sparsevote.server.statistics.tally import Tally
 
 
 class Predict(Goal):
+    """Shortlist many columns, and fit a lasso to them."""
+
     makes_test = False
 
     votes = 2000
     n_grades = 15
-    thinning = 0.7  # much, since any close neighbour of a true column will serve
+    thinning = 0.7  # a low limit, since any close neighbour of a true column will serve
     ballot_share = 0.1
     shortlist_size = 250
     least_useful_size = 150

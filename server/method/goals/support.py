@@ -30,11 +30,13 @@ _GRADES_ABOVE_FLOOR = {0: (), 1: (1.0,), 3: (0.7, 1.6, 3.0)}
 
 
 class Support(Goal):
+    """Keep the columns that pass a Bonferroni test, and that the rows then confirm."""
+
     makes_test = True
 
     votes = 1000
     n_grades = 3
-    thinning = 0.95  # little, since a test must see the true column itself
+    thinning = 0.95  # a high limit, since a test must see the true column itself
     ballot_share = 0.2
     shortlist_size = 100
     least_useful_size = 24

@@ -20,7 +20,7 @@ class ToplTopk(Scheme):
         self.k = voting.required_k(settings)
 
     def plan(self, budget: int | None, situation: Situation) -> Plan | None:
-        # L is 5k unless --top gives it. A budget may shorten only the former.
+        # L is 5k unless --top gives it. A budget may shorten 5k, but never --top.
         top = self.settings.top
         return voting.plan_votes(
             self, budget, situation, k=self.k, top=top or 5 * self.k, least_top=top

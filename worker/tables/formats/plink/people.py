@@ -24,7 +24,7 @@ class Column(NamedTuple):
 class People:
     def __init__(self, fam: Path, encoding: str | None) -> None:
         self._fam, self._encoding = fam, encoding
-        rows = [fields for _, fields in fields_of(fam, encoding, width=6)]
+        rows = [fields for _, fields in fields_of(fam, encoding, n_fields=6)]
         if not rows:
             raise InputError(f"{fam.name} is empty. Copy it again.")
         families, individuals, _, _, sexes, phenotypes = zip(*rows, strict=True)
@@ -114,19 +114,19 @@ class People:
 
 
 def fields_of(
-    path: Path, encoding: str | None, width: int | None = None
+    path: Path, encoding: str | None, n_fields: int | None = None
 ) -> Iterator[tuple[int, list[str]]]:
-    """Each line's number and fields. All must have `width` fields, or as many as the first."""
+    """Each line's number and fields. All must have `n_fields` fields, or as many as the first."""
     for number, line in enumerate(TextFile(Source.of_file(path), encoding).lines(), start=1):
         fields = line.split()
         if not fields:
             continue
-        width = width or len(fields)
-        if len(fields) != width and line.count("\t") == width - 1:
+        n_fields = n_fields or len(fields)
+        if len(fields) != n_fields and line.count("\t") == n_fields - 1:
             fields = [field.strip() for field in line.split("\t")]  # some are empty, or have spaces
-        if len(fields) != width:
+        if len(fields) != n_fields:
             raise InputError(
-                f"{path.name} line {number} has {len(fields):,} fields, and needs {width:,}. "
+                f"{path.name} line {number} has {len(fields):,} fields, and needs {n_fields:,}. "
                 "Complete the line, or copy the file again: it may be cut short."
             )
         yield number, [field.strip('"') for field in fields] if '"' in line else fields

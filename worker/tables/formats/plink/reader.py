@@ -111,7 +111,7 @@ def _read_variants(bim: Path, encoding: str | None) -> tuple[list[str], list[All
     """
     names, alleles = [], []
     shared_pair = lru_cache(maxsize=1024)(Alleles.of)
-    for _, (chromosome, name, _, place, first, second) in fields_of(bim, encoding, width=6):
+    for _, (chromosome, name, _, place, first, second) in fields_of(bim, encoding, n_fields=6):
         names.append(f"{chromosome.removeprefix('chr')}:{place}" if name == _NO_ID else name)
         alleles.append(shared_pair(first, second))
     if not names:
