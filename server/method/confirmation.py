@@ -26,6 +26,7 @@ REJECTED = (
     "may rest on a few extreme or repeated rows, or be too weak to prove."
 )
 
+_FEW_SUBJECTS = 20  # with fewer, the critical t lies far above the normal one
 _CLEAR_FAILURE = 0.8  # of the critical value
 _ENTANGLED = 0.3  # a correlation between two values, above which one may fail for the other's sake
 
@@ -147,9 +148,15 @@ def _ask_of_subjects(
     answer = yield from rounds.totals(question, sites)
     if answer is None:
         raise _cannot_allow_for_subjects(rounds)
+    if (n_subjects := float(answer["subjects"][0])) < _FEW_SUBJECTS:
+        rounds.roster.warn(
+            f"--subject {rounds.settings.subject} puts the rows into only {n_subjects:.0f} "
+            "groups, so even a strong effect may be missed. Check that the column names "
+            "subjects, and not sites or other large groups."
+        )
     larger = np.maximum(answer["exchangeable"], answer["sandwich"])
     effects = larger / np.where(answer["independent"] > 0, answer["independent"], np.inf)
-    return np.maximum(effects, 1), float(answer["subjects"][0])
+    return np.maximum(effects, 1), n_subjects
 
 
 def _t_of_ranks(answer: Answer, values: Floats, freedom: float) -> Floats:
@@ -184,7 +191,8 @@ def _cannot_allow_for_subjects(rounds: Rounds) -> InputError:
     Without these sums the answer would be wrong, and not only less sure.
     """
     remedy = "Raise --budget" if rounds.allowance.is_capped else "Check the workers"
+    lost = "".join(f"{absence} " for absence in rounds.roster.absences())
     return InputError(
         "--subject needs some further sums from every site, but the budget had no room for them "
-        f"or a site did not answer. {remedy}, and run the job again."
+        f"or a site did not answer. {lost}{remedy}, and run the job again."
     )

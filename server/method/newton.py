@@ -160,13 +160,15 @@ def _with_priors_where_separated(solution: Solution, first: Pool) -> Solution:
     The sign of that is a flat likelihood near its supposed top: the standard error has grown
     many times, and has overtaken the value itself.
     """
-    if _step_size(solution) > 1:
+    free, is_near_top = solution.shrinkage == 0, _step_size(solution) <= 1
+    # With no information at all, a column's step is never short, so it cannot wait for the top.
+    is_due = is_near_top | (np.diag(solution.pool.quadratic.gram)[solution.chosen[free]] == 0)
+    if not is_due.any():
         return solution
-    free = solution.shrinkage == 0
     positions = first.positions(solution.features)[free]
     before = solve(first, positions).std_errors * first.units[positions]
     now = solve(solution.pool, solution.chosen[free], priors=solution.priors).std_errors
-    is_flat = now > np.abs(solution.values[free])
+    is_flat = is_due & (now > np.abs(solution.values[free]))
     separated = is_flat & (now * solution.pool.units[solution.chosen[free]] > _COLLAPSE * before)
     spreads = first.norms[positions] / np.sqrt(first.weight)
     found = _by_feature(first.columns[positions], (spreads / _PRIOR_SPREAD) ** 2, separated)

@@ -41,10 +41,11 @@ def warn_of_count(roster: Roster, field: str, count: int, where: str) -> None:
 
 
 def warn_of_held_back(roster: Roster, site: str) -> None:
-    roster.warn(
-        f"At site {site}, some shortlisted columns count as constant: beside the others, they "
+    roster.warn_of_site(
+        "At {sites}, some shortlisted columns count as constant: beside the others, they "
         "would single out a few rows. A correlated column may take part of their effect. A site's "
-        "operator sets this with --min-level-rows."
+        "operator sets this with --min-level-rows.",
+        site,
     )
 
 

@@ -50,6 +50,7 @@ class Roster:
         self.record = SiteRecord()
         self.adjusted: Ints = np.zeros(0, np.int64)  # the features of --adjust, once agreed
         self.note_totals: dict[str, int] = {}  # of the counts in the sites' Notes, by field
+        self._sites_by_warning: dict[str, list[str]] = {}
         self._min_sites = settings.min_sites or 1
         self._expected = max(expected, len(self.members))
         self._only_refusals = True
@@ -115,6 +116,16 @@ class Roster:
         if warning not in self.warnings:
             self.warnings.append(warning)
 
+    def warn_of_site(self, template: str, name: str) -> None:
+        """Add a site to the one warning made from this template, which has a slot {sites}."""
+        names = self._sites_by_warning.setdefault(template, [])
+        if name in names:
+            return
+        if names:
+            self.warnings.remove(template.format(sites=sites_named(sorted(names))))
+        names.append(name)
+        self.warn(template.format(sites=sites_named(sorted(names))))
+
     def absences(self, counted: Collection[str] = ()) -> list[str]:
         """A sentence for each cause of a site's absence.
 
@@ -126,7 +137,7 @@ class Roster:
                 sentence = reason if reason.endswith((".", "?")) else f"{reason}."
                 by_cause.setdefault((name in counted, sentence), []).append(name)
         return [
-            f"{'The later passes lacked' if late else 'Left out'} {sites_named(names)}: {sentence}"
+            f"{'After the fit, lost' if late else 'Left out'} {sites_named(names)}: {sentence}"
             for (late, sentence), names in by_cause.items()
         ]
 

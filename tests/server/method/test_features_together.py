@@ -7,12 +7,13 @@ from sparsevote.common.errors import InputError
 from sparsevote.common.settings import make_settings
 from sparsevote.common.stubs import site_pb2 as pb
 from sparsevote.common.wire.views import view_of
-from sparsevote.worker.disclosure.policy import Policy
+from sparsevote.runners.in_process import run_sites
+from sparsevote.worker.disclosure.policy import Policy, PolicyError
 from sparsevote.worker.site import Site
 from sparsevote.worker.tables import read_table
 from tests.outcomes import FLAGS, draw_frames
 from tests.plink_sets import write_plink
-from tests.problems import fit
+from tests.problems import fit, make_sites, values, warned
 
 
 @pytest.mark.parametrize(("secure", "count"), [(False, "7"), (True, "some")])
@@ -35,3 +36,47 @@ def test_a_worker_keeps_its_count_of_negative_times_to_itself():
         fit(frames, **FLAGS["cox"])
     with pytest.raises(InputError, match=r"the time is negative\. Correct"):
         fit(frames, Policy(), secure=True, **FLAGS["cox"])
+
+
+def test_a_column_that_orders_all_the_times_is_separation_and_the_fit_converges():
+    frames = {site: rows.assign(lead=-rows["y"]) for site, rows in draw_frames("cox").items()}
+    model = fit(frames, **FLAGS["cox"])
+    assert warned(model, "Separation: lead")
+    assert not warned(model, "converged")
+    assert values(model).keys() == {"lead", "x03", "x17", "x31"}
+    assert 0 < values(model)["lead"] < 30
+
+
+@pytest.mark.parametrize(("rows_a_subject", "is_warned"), [(1000, True), (2, False)])
+def test_a_subject_column_that_names_sites_gets_a_warning(rows_a_subject, is_warned):
+    frames = {
+        site: rows.assign(who=rows.index // rows_a_subject)
+        for site, rows in draw_frames("linear").items()
+    }
+    assert warned(fit(frames, subject="who"), "--subject who", "only 3 groups") == is_warned
+
+
+def test_sites_that_hold_columns_back_share_one_warning():
+    frames = draw_frames("linear")
+    for rows in frames.values():
+        rows["x00"] = rows["x03"] + (rows.index == 5)
+    [warning] = [each for each in fit(frames, Policy()).result.warnings if "as constant" in each]
+    assert warning.startswith("At sites a, b, c,")
+
+
+def test_a_job_with_subjects_that_fails_for_a_lost_site_names_it():
+    frames = {
+        site: rows.assign(who=rows.index // 2) for site, rows in draw_frames("linear").items()
+    }
+    sites = make_sites(frames)
+    lost, answer = sites["b"], sites["b"].answer
+
+    def leave_in_second_pass(request, progress=None):
+        if request.round > 2:
+            return lost.refuse(request, PolicyError("it has gone"))
+        return answer(request, progress)
+
+    lost.answer = leave_in_second_pass
+    settings = make_settings({"target": "y", "subject": "who", "passes": 2, "shortlist": 12})
+    with pytest.raises(InputError, match="site b: it has gone"):
+        run_sites(settings, sites)
