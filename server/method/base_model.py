@@ -2,12 +2,15 @@
 
 import numpy as np
 
+from sparsevote.common.arrays import Ints
 from sparsevote.common.collinearity import independent_columns
+from sparsevote.common.errors import InputError
 from sparsevote.common.wire.points import Point
 from sparsevote.server.method.newton import maximize
 from sparsevote.server.method.roster import Steps
 from sparsevote.server.method.rounds import Rounds
 from sparsevote.server.planning.extras import BASE_BYTES_PER_ENTRY
+from sparsevote.server.statistics.pooling import Pool, add_moments
 from sparsevote.server.statistics.solution import solve
 
 REFERENCE = (
@@ -23,11 +26,33 @@ def fit_base_model(rounds: Rounds) -> Steps[None]:
         return
     start = Point(level=0.0 if shared else None)
     pool = yield from rounds.pool(adjusted, start, BASE_BYTES_PER_ENTRY)
-    # From the last to the first, so that a category's first level is the one left out.
-    backwards = pool.quadratic.gram[:-1, :-1][::-1, ::-1]
-    kept = np.sort(len(adjusted) - 1 - independent_columns(backwards, pool.quadratic.tolerance))
+    kept = _independent(pool, np.arange(len(adjusted)))
+    if rounds.family.is_least_squares and 0 < pool.quadratic.noise.freedom <= len(kept):
+        raise InputError(
+            f"--adjust brings {len(adjusted)} columns, which fit the rows of all sites exactly. "
+            "Nothing is left to judge the noise by. Adjust for fewer, or add rows."
+        )
     solution = yield from maximize(rounds, solve(pool, kept), pool)
     rounds.base, rounds.base_priors = solution.point, dict(solution.priors)
+    rounds.base_pool = pool
+
+
+def pool_shortlist(rounds: Rounds, shortlist: Ints, at: Point) -> Steps[Pool]:
+    """A shortlist's first pool. The base model keeps only the columns that it can estimate.
+
+    A site may sit out the refit, or be lost. At the others, an adjusted column may then be constant
+    or a combination of the rest. The base model's own moments decide that, as they are finer.
+    """
+    pool, base, whole = (yield from rounds.pool(shortlist, at)), rounds.base, rounds.base_pool
+    if whole is None or whole.replies is None or not pool.rows.keys() < whole.rows.keys():
+        return pool
+    replies, shared = {name: whole.replies[name] for name in pool.rows}, whole.shared_intercept
+    totals = add_moments(replies, shared, np.zeros(len(whole.columns)))
+    part = Pool(whole.columns, totals, whole.at, shared)
+    kept = np.isin(base.features, part.columns[_independent(part, part.positions(base.features))])
+    centre = base.centre if base.level is None else base.centre[kept]
+    rounds.base = Point(base.features[kept], base.values[kept], centre, base.level)
+    return pool
 
 
 def centre_columns(rounds: Rounds) -> Steps[None]:
@@ -42,3 +67,13 @@ def centre_columns(rounds: Rounds) -> Steps[None]:
             "There was no room for the means of all the columns, so the sites voted on the "
             "differences within them alone. Raise --budget to let those between them count too."
         )
+
+
+def _independent(pool: Pool, among: Ints) -> Ints:
+    """Those of these positions whose columns are no combination of later ones.
+
+    So a category's first level is the one left out.
+    """
+    backwards = among[::-1]
+    gram = pool.quadratic.gram[np.ix_(backwards, backwards)]
+    return np.sort(backwards[independent_columns(gram, pool.quadratic.tolerance)])

@@ -45,6 +45,7 @@ class Rounds:
     # The model that holds only the adjusted columns and a shared intercept, if there are any.
     base: Point = field(default_factory=Point)
     base_priors: dict[int, float] = field(default_factory=dict)
+    base_pool: Pool | None = None  # the first one of those columns
     centre: Floats | None = None  # (d,), the pooled means that round 1 centres the columns on
 
     @property

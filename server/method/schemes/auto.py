@@ -8,6 +8,7 @@ from sparsevote.common.arrays import Ints
 from sparsevote.common.errors import InputError
 from sparsevote.common.settings import Settings
 from sparsevote.common.wire import sizes
+from sparsevote.server.method.base_model import pool_shortlist
 from sparsevote.server.method.conclusion import Conclusion
 from sparsevote.server.method.confirmation import REJECTED, margins_of_estimates
 from sparsevote.server.method.describing import warn_if_intercepts_differ, with_reach
@@ -110,7 +111,7 @@ class Auto(Scheme):
         one cost, and the first that cannot is discarded.
         """
         size, d = rounds.plan.shortlist_size, rounds.plan.n_features
-        pool = yield from rounds.pool(shortlist, rounds.base)
+        pool = yield from pool_shortlist(rounds, shortlist, rounds.base)
         best = yield from self.goal.choose(rounds, pool, rounds.base_priors)
         for number in range(2, self.settings.passes + 1):
             if len(best.solution.features) == len(rounds.base.features) or len(shortlist) == d:
@@ -122,7 +123,8 @@ class Auto(Scheme):
             rounds.next_round()
             tally = yield from self.goal.nominate(rounds, kept.point)
             rounds.next_round()
-            pool = yield from rounds.pool(_shortlist(tally, kept.features, size), kept.point)
+            columns = _shortlist(tally, kept.features, size)
+            pool = yield from pool_shortlist(rounds, columns, kept.point)
             choice = yield from self.goal.choose(rounds, pool, dict(kept.priors))
             if best.cost - choice.cost < _LEAST_GAIN or (best.confirmed and not choice.confirmed):
                 break

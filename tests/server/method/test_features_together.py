@@ -11,7 +11,7 @@ from sparsevote.runners.in_process import run_sites
 from sparsevote.worker.disclosure.policy import Policy, PolicyError
 from sparsevote.worker.site import Site
 from sparsevote.worker.tables import read_table
-from tests.outcomes import FLAGS, draw_frames
+from tests.outcomes import FLAGS, draw_frames, stacked_fit
 from tests.plink_sets import write_plink
 from tests.problems import fit, make_sites, values, warned
 
@@ -80,3 +80,22 @@ def test_a_job_with_subjects_that_fails_for_a_lost_site_names_it():
     settings = make_settings({"target": "y", "subject": "who", "passes": 2, "shortlist": 12})
     with pytest.raises(InputError, match="site b: it has gone"):
         run_sites(settings, sites)
+
+
+@pytest.mark.parametrize("family", FLAGS)
+def test_adjusted_columns_that_need_a_site_which_sits_out_are_named_and_get_no_value(family):
+    frames = draw_frames(family, rows=(300, 300, 36))
+    for site, rows in frames.items():
+        rows["dose"] = rows.pop("x00") * (site == "c")
+        rows["ward"] = np.where(rows.pop("x01") > 0, "q", "p" if site == "c" else "r")
+    model = fit(frames, Policy(), adjust=["dose", "ward"], **FLAGS[family])
+    assert warned(model, "site c sat out")
+    assert warned(model, "no value of their own: dose, ward=p, ward=q.")
+    others = {site: frames[site].assign(**{"ward=r": frames[site].ward == "r"}) for site in "ab"}
+    expected, _, _ = stacked_fit(others, list(values(model)), family)
+    assert values(model) == pytest.approx(expected, abs=1e-3)
+
+
+def test_adjusted_columns_that_fit_the_rows_exactly_are_refused():
+    with pytest.raises(InputError, match=r"--adjust brings 3 columns.*exactly"):
+        fit(draw_frames("linear", rows=(2, 2, 2)), adjust=["x01", "x02", "x04"])
