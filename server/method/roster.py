@@ -1,6 +1,7 @@
 """The sites of one job, and the way the protocol asks them something."""
 
 from collections.abc import Callable, Collection, Generator, Iterable
+from copy import deepcopy
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
@@ -125,6 +126,15 @@ class Roster:
             self.warnings.remove(template.format(sites=sites_named(sorted(names))))
         names.append(name)
         self.warn(template.format(sites=sites_named(sorted(names))))
+
+    def mark_warnings(self) -> Callable[[], None]:
+        """Returns a function that takes back the warnings given from now on."""
+        warnings, sites = list(self.warnings), deepcopy(self._sites_by_warning)
+
+        def take_back() -> None:
+            self.warnings[:], self._sites_by_warning = warnings, sites
+
+        return take_back
 
     def absences(self, counted: Collection[str] = ()) -> list[str]:
         """A sentence for each cause of a site's absence.

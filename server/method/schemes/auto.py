@@ -125,8 +125,10 @@ class Auto(Scheme):
             rounds.next_round()
             columns = _shortlist(tally, kept.features, size)
             pool = yield from pool_shortlist(rounds, columns, kept.point)
+            take_back_warnings = rounds.roster.mark_warnings()
             choice = yield from self.goal.choose(rounds, pool, dict(kept.priors))
             if best.cost - choice.cost < _LEAST_GAIN or (best.confirmed and not choice.confirmed):
+                take_back_warnings()  # they are about a model that is discarded
                 break
             best = choice
         return best

@@ -99,3 +99,18 @@ def test_adjusted_columns_that_need_a_site_which_sits_out_are_named_and_get_no_v
 def test_adjusted_columns_that_fit_the_rows_exactly_are_refused():
     with pytest.raises(InputError, match=r"--adjust brings 3 columns.*exactly"):
         fit(draw_frames("linear", rows=(2, 2, 2)), adjust=["x01", "x02", "x04"])
+
+
+def test_a_discarded_pass_leaves_no_warning_about_its_own_model():
+    sites = make_sites(draw_frames("linear"))
+    site, answer = sites["b"], sites["b"].answer
+
+    def refuse_second_confirmation(request, progress=None):
+        if request.round > 2 and request.sums_request.HasField("ranks"):
+            return site.refuse(request, PolicyError("it is busy"))
+        return answer(request, progress)
+
+    site.answer = refuse_second_confirmation
+    result, _ = run_sites(make_settings({"target": "y", "passes": 2, "shortlist": 12}), sites)
+    assert result.confirmed
+    assert not any("unconfirmed" in warning for warning in result.warnings)
