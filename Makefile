@@ -2,6 +2,8 @@ PYTHON ?= python3
 BIN := .venv/bin
 # More runners than cores, since many tests wait for other processes.
 PYTEST := $(BIN)/pytest -n 3
+# These wait out the timeouts of slow links and of proxies, so they have a target of their own.
+LINK_TESTS := tests/network/test_nginx.py tests/network/test_slow_links.py
 PACKAGES := cli client common server study worker
 
 # The oldest gRPC and protobuf that pyproject.toml allows. They generate the stubs, which then
@@ -10,13 +12,13 @@ OLDEST := build/oldest
 OLDEST_PINS := $(shell sed -nE 's/^ *"((grpcio[a-z-]*|protobuf))>=([0-9.]+)",/\1==\3/p' pyproject.toml)
 PROTOC := PYTHONWARNINGS=ignore PYTHONPATH=$(OLDEST) PATH="$(CURDIR)/$(OLDEST)/bin:$$PATH" $(BIN)/python -m grpc_tools.protoc
 
-.PHONY: demo test lint test-oldest test-released test-compose format stubs clean
+.PHONY: demo test lint test-links test-oldest test-released test-compose format stubs clean
 
 demo: .venv/installed
 	$(BIN)/sparsevote demo --out results/demo
 
-test: lint test-oldest
-	$(PYTEST) -m "not compose and not released"
+test: lint
+	$(PYTEST) -m "not compose and not released" $(addprefix --ignore=,$(LINK_TESTS))
 
 lint: .venv/linked build/stubs
 	$(BIN)/ruff check .
@@ -25,6 +27,9 @@ lint: .venv/linked build/stubs
 	$(BIN)/mypy --platform win32 --cache-dir build/mypy-win32
 	$(BIN)/lint-imports
 	diff -r -x __init__.py -x __pycache__ build/stubs/sparsevote/common/stubs common/stubs
+
+test-links: .venv/linked
+	$(PYTEST) -m "not released" $(LINK_TESTS)
 
 test-oldest: .venv/linked $(OLDEST)
 	PYTHONPATH=$(CURDIR)/$(OLDEST) $(PYTEST) -m oldest

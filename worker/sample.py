@@ -211,13 +211,16 @@ class Sample:
 
     def predictor(self, model: Point) -> Floats:
         """The model's linear predictor in each row, without the site's own intercept."""
+        return self.predictors(model)(model.values)
+
+    def predictors(self, model: Point) -> Callable[[Floats], Floats]:
+        """The same for any values on the model's columns, which are read only once."""
         X = self.block(model.features)
         if model.level is not None:
             X = np.where(self.absent(model.features), 0, X - model.centre)
-            return model.level + X @ model.values
-        if self.family.own_intercept:
+        elif self.family.own_intercept:
             X = X - X.mean(axis=0)
-        return X @ model.values
+        return lambda values: (model.level or 0.0) + X @ values
 
     def intercept(self, model: Point, means: Floats) -> float:
         """The site's own intercept. `means` stand in for the columns that have no value here."""

@@ -1,7 +1,6 @@
 """Sums by which the center checks that the sites mean the same, and hold different rows."""
 
 import hashlib
-from dataclasses import replace
 from statistics import NormalDist
 
 import numpy as np
@@ -38,9 +37,10 @@ def contrasts(question: Question) -> Answer:
     if sample.rows >= MIN_VOTING_ROWS:
         X, _, _ = centered(sample.block(question.columns), center=True)
         in_model = np.isin(question.columns, model.features)
+        predictor_at = sample.predictors(model)
         for slot, feature in enumerate(features):
-            without = replace(model, values=np.where(model.features == feature, 0, model.values))
-            residuals = sample.family.evaluate(sample.predictor(without)).residuals
+            without = predictor_at(np.where(model.features == feature, 0, model.values))
+            residuals = sample.family.evaluate(without).residuals
             own = question.columns == feature
             z[slot] = _robust_z(sample, X[:, own][:, 0], X[:, in_model & ~own], residuals)
     return {"positive": np.maximum(z, 0) ** 2, "negative": np.minimum(z, 0) ** 2}
@@ -102,7 +102,7 @@ def _robust_z(sample: Sample, column: Floats, others: Floats, residuals: Floats)
     both, _, _ = centered(np.column_stack([column, residuals]), center=True)
     n_fitted = others.shape[1] if 2 * others.shape[1] < sample.rows else 0
     if n_fitted:
-        both = both - others @ np.linalg.lstsq(others, both, rcond=None)[0]
+        both = both - others @ np.linalg.lstsq(others.T @ others, others.T @ both, 1e-12)[0]
     terms = both.prod(axis=1)
     if sample.subjects is not None:
         terms = np.bincount(sample.subjects, terms)
