@@ -71,6 +71,8 @@ class Search:
         for column in list(chosen):
             rest = [other for other in chosen if other != column]
             rival, gain = self._best_addition(rest)
+            if rival == column:
+                continue
             if gain > self._misfit(rest) - self._misfit(chosen) + _ROUNDING * self._noise.freedom:
                 chosen = [*rest, rival]
         return chosen

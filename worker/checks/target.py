@@ -34,12 +34,19 @@ def copies_of_target(columns: Columns) -> list[Finding]:
 def _copies_of(y: Floats, columns: Columns) -> Iterator[str]:
     if not _varies_enough(y):
         return
+    y_ranks = ranks(y)
     closest = _closest(y, columns)
-    for index, values in zip(closest, columns.read(closest).T, strict=True):
-        present = ~np.isnan(values)
-        if present.mean() >= 0.5 and _is_copy(values[present], y[present]):
+    for index, x in zip(closest, columns.read(closest).T, strict=True):
+        present = ~np.isnan(x)
+        if present.all():
+            is_copy = _is_copy(x, y, y_ranks)
+        else:
+            part = y[present]
+            is_enough = present.mean() >= 0.5 and _varies_enough(part)
+            is_copy = is_enough and _is_copy(x[present], part, ranks(part))
+        if is_copy:
             yield columns.names[index]
-    unit = standardized(ranks(y)[:, None])[:, 0]
+    unit = standardized(y_ranks[:, None])[:, 0]
     for name, category in columns.shard.categories.items():
         if _levels_decide(category.codes, unit):
             yield name
@@ -77,11 +84,10 @@ def _closeness(block: Floats, unit: Floats) -> Floats:
     return np.nan_to_num(closeness, posinf=0)
 
 
-def _is_copy(x: Floats, y: Floats) -> bool:
+def _is_copy(x: Floats, y: Floats, y_ranks: Floats) -> bool:
     """Whether x follows y along a line or any rising or falling curve, or y is x cut in two."""
-    if not _varies_enough(y):
-        return False
-    unit = standardized(np.column_stack([x, y, ranks(x), ranks(y)]))
+    x_ranks = ranks(x)
+    unit = standardized(np.array([x, y, x_ranks, y_ranks]).T)
     linear, by_rank = abs(unit[:, 0] @ unit[:, 1]), abs(unit[:, 2] @ unit[:, 3])
     # One outlier in both would pass for a line, so the ranks must roughly agree as well.
     if by_rank >= _NEARLY or (linear >= _NEARLY and by_rank >= 0.7):
@@ -89,8 +95,7 @@ def _is_copy(x: Floats, y: Floats) -> bool:
     is_high = y == y.max()
     if not (is_high | (y == y.min())).all():
         return False
-    ordered = ranks(x)
-    auc = 0.5 + (ordered[is_high].mean() - ordered[~is_high].mean()) / len(x)
+    auc = 0.5 + (x_ranks[is_high].mean() - x_ranks[~is_high].mean()) / len(x)
     return bool(abs(auc - 0.5) >= 0.499)
 
 

@@ -12,7 +12,9 @@ from sparsevote.common.arrays import Floats, Ints, Mask
 from sparsevote.worker.tables.formats.array_file import ArrayFile
 from sparsevote.worker.tables.formats.plink.bed_file import BedFile
 
-PIECE_BYTES = 2**25
+PIECE_BYTES = 2**25  # of a file
+_CACHED_PIECE_BYTES = 2**20  # of an array, so that each pass finds the piece in the CPU's cache
+_MOST_PICKED_SHARE = 0.25  # of a line's cells; to get more, it is quicker to copy the line first
 
 
 @dataclass(frozen=True)
@@ -48,7 +50,7 @@ class Matrix:
         return block
 
     def gaps(self, rows: Ints) -> Iterator[tuple[Ints, Ints, NDArray[Any]]]:
-        """The pieces that hold a NaN or an infinity: indices into `rows`, positions, values."""
+        """Pieces that cover every NaN and infinity: indices into `rows`, positions, values."""
         all_rows, all_columns = np.arange(len(rows)), np.arange(self.X.shape[1])
         for position, column in self._outside_X.items():
             if not np.isfinite(column[rows]).all():
@@ -59,14 +61,14 @@ class Matrix:
         major = all_columns[in_use] if self._by_column else rows
         for group in self._groups(major):
             piece = self._blanked(self._lines(major[group]), self.missing_numbers)
-            if np.isfinite(piece).all():
-                continue
             if self._by_column:
-                yield all_rows, major[group], piece.T[rows]
-            elif in_use.all():
-                yield group, all_columns, piece
+                gapped = ~np.isfinite(piece).all(axis=1)
+                found = all_rows, major[group][gapped], _chosen(piece, gapped, axis=0).T[rows]
             else:
-                yield group, all_columns[in_use], piece[:, in_use]
+                gapped = ~np.isfinite(piece).all(axis=0) & in_use
+                found = group, all_columns[gapped], _chosen(piece, gapped, axis=1)
+            if gapped.any():
+                yield found
 
     def extremes(self, rows: Ints) -> tuple[Floats, Floats]:
         """The least and the greatest value of each column in these rows; NaN if it has none."""
@@ -133,7 +135,10 @@ class Matrix:
             return []
         order = np.argsort(major, kind="stable")
         line_bytes = self.X.shape[0 if self._by_column else 1] * self.X.dtype.itemsize
-        stretch = major[order] * line_bytes // PIECE_BYTES
+        if isinstance(self.X, ArrayFile | BedFile):
+            stretch = major[order] * line_bytes // PIECE_BYTES
+        else:  # in memory, only the lines themselves are touched
+            stretch = np.arange(len(major)) * line_bytes // min(PIECE_BYTES, _CACHED_PIECE_BYTES)
         return np.split(order, np.flatnonzero(np.diff(stretch)) + 1)
 
     def _lines(self, major: Ints) -> NDArray[Any]:
@@ -146,10 +151,15 @@ class Matrix:
         if isinstance(self.X, ArrayFile | BedFile):
             return self.X.gather(major, minor)
         stored = self.X.T if self._by_column else self.X
-        # `take` is the faster, but it would first copy whatever is not contiguous and aligned.
-        if stored.flags.c_contiguous and stored.flags.aligned and _is_run(major):
-            return self._lines(major).take(minor, axis=1)
+        if len(minor) and _is_run(minor):
+            return stored[major, minor[0] : minor[-1] + 1]
+        if len(minor) > _MOST_PICKED_SHARE * stored.shape[1]:
+            return self._lines(major)[:, minor]
         return stored[np.ix_(major, minor)]
+
+
+def _chosen(piece: NDArray[Any], mask: Mask, axis: int) -> NDArray[Any]:
+    return piece if mask.all() else piece.compress(mask, axis)
 
 
 def _is_run(ascending: Ints) -> bool:

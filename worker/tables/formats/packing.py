@@ -1,6 +1,6 @@
 """Taking one layer of compression, or one archive, off a table.
 
-Nothing is unpacked ahead of its reader, so the limits on size hold while the bytes arrive.
+Only a block is unpacked ahead of its reader, so the limits on size hold while the bytes arrive.
 """
 
 import bz2
@@ -40,6 +40,7 @@ _DAMAGE = (
     zlib.error,
 )
 _MAX_LAYERS = 3
+_BLOCK_BYTES = 2**18  # text is read 8 kB at a time, and unpacking so little is slow
 _BYSTANDER = re.compile(r"\..*|(readme|licen[cs]e)(\.\w+)?|thumbs\.db", re.IGNORECASE)
 _ZIP_PASSWORD_FLAG = 1
 
@@ -104,17 +105,20 @@ class _Unpacking(io.RawIOBase):
         self._label = label
         self._packing = packing
         self._n_bytes = 0
+        self._block = io.BytesIO()
 
     def readable(self) -> bool:
         return True
 
     def readinto(self, buffer: Any) -> int:
+        if count := self._block.readinto(buffer):
+            return count
         with explaining_damage(self._label, self._packing):
-            block = self._inside.read(len(buffer))
+            block = self._inside.read(_BLOCK_BYTES)
         self._n_bytes += len(block)
         limits.check_unpacked(self._label, self._n_bytes)
-        buffer[: len(block)] = block
-        return len(block)
+        self._block = io.BytesIO(block)
+        return self._block.readinto(buffer)
 
 
 def _open_xz(file: IO[bytes], _label: str) -> lzma.LZMAFile:
