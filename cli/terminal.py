@@ -6,7 +6,7 @@ import time
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from sparsevote.common.files import FileInUseError
+from sparsevote.common.files import FileInUseError, check_writable
 from sparsevote.common.text import printable
 
 if TYPE_CHECKING:
@@ -34,8 +34,6 @@ def show(content: "RenderableType") -> None:
 
 
 def result_folder(out: Path | None) -> Path:
-    from sparsevote.report.files import check_writable
-
     folder = out or Path("results", _new_folder_name())
     check_writable(folder)
     return folder

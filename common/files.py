@@ -1,5 +1,6 @@
 """Writes a set of files so that a failure leaves the earlier ones whole."""
 
+import os
 import secrets
 import shutil
 from collections.abc import Mapping
@@ -10,6 +11,13 @@ from sparsevote.common.errors import InputError
 
 class FileInUseError(InputError):
     """A file cannot be replaced, though its folder can be written."""
+
+
+def check_writable(folder: Path) -> None:
+    """Refuse a folder that cannot be written, before a long job starts. It creates nothing."""
+    nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+    if not (nearest.is_dir() and os.access(nearest, os.W_OK | os.X_OK)):
+        raise InputError(f"{nearest} is not a writable folder. Give another --out.")
 
 
 def write_files(folder: Path, files: Mapping[str, bytes]) -> None:

@@ -6,8 +6,8 @@ from pathlib import Path
 
 from msgspec.structs import astuple
 
-from sparsevote.common.files import write_files
-from sparsevote.report.files import check_writable, to_csv
+from sparsevote.common.files import check_writable, write_files
+from sparsevote.report.files import to_csv
 from sparsevote.study import checkpoints
 from sparsevote.study.bounds import Guarantee, both_theorems
 from sparsevote.study.executors import run_here, run_on_dask

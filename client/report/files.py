@@ -2,7 +2,6 @@
 
 import csv
 import io
-import os
 from collections.abc import Iterable, Sequence
 from itertools import chain
 from pathlib import Path
@@ -76,10 +75,3 @@ def read_ledger(path: Path, sites: Iterable[str] = ()) -> list[Entry]:
         raise InputError(
             f"{path} is not a ledger ({error!r}). Restore the file that `fit` wrote, or remove it."
         ) from None
-
-
-def check_writable(folder: Path) -> None:
-    """Refuse a folder that cannot be written, before a long job starts. It creates nothing."""
-    nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
-    if not (nearest.is_dir() and os.access(nearest, os.W_OK | os.X_OK)):
-        raise InputError(f"{nearest} is not a writable folder. Give another --out.")

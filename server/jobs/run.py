@@ -99,8 +99,9 @@ class Run:
             return self._stalled
         if not self.record.sites:
             return waiting_to_join(self.record.settings, self.record.wanted, self._hub)
-        pending = dict(self.job.pending) if self.job else {}
-        if not (self.job and pending):
+        if self.job is None:
+            return "Preparing the job."
+        if not (pending := dict(self.job.pending)):
             return "Combining the sites' replies."
         away = [site for site in pending if site not in self._hub.connections]
         request = next(iter(pending.values()))

@@ -93,14 +93,15 @@ class Event(NamedTuple):
 
 
 class Store:
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, durable: bool = True) -> None:
+        """A store that no later center will open need not be `durable`, and wait for the disk."""
         self._folder = folder
         self._mutex = threading.Lock()
         self._claim = filelock.FileLock(folder / "center.lock", thread_local=False)
         try:
             folder.mkdir(mode=0o700, parents=True, exist_ok=True)
             self._claim.acquire(blocking=False)
-            self._db = _open(folder / "center.sqlite")
+            self._db = _open(folder / "center.sqlite", durable)
         except filelock.Timeout:
             raise CenterError(
                 f"Another center is using the state folder {folder}. "
@@ -232,7 +233,7 @@ def _record_of(row: sqlite3.Row) -> JobRecord:
     )
 
 
-def _open(path: Path) -> sqlite3.Connection:
+def _open(path: Path, durable: bool) -> sqlite3.Connection:
     """Open the database, and bring it to today's format.
 
     It keeps the rollback journal, which unlike WAL lets it be read on a full disk.
@@ -240,6 +241,8 @@ def _open(path: Path) -> sqlite3.Connection:
     db = sqlite3.connect(path, check_same_thread=False)
     db.row_factory = sqlite3.Row
     db.execute("PRAGMA secure_delete = ON")  # or erased replies would linger in the file
+    if not durable:
+        db.executescript("PRAGMA synchronous = OFF; PRAGMA journal_mode = MEMORY;")
     found = db.execute("PRAGMA user_version").fetchone()[0]
     if 0 <= found < FORMAT:
         steps = "".join(_MIGRATIONS[found:])

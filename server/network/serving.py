@@ -28,7 +28,7 @@ _REVOCATION_SECONDS = 2
 
 
 @asynccontextmanager
-async def serving(endpoint: Endpoint, state: Path) -> AsyncIterator[Endpoint]:
+async def serving(endpoint: Endpoint, state: Path, durable: bool = True) -> AsyncIterator[Endpoint]:
     """Run a center. Yields its address, with port 0 replaced by the real one."""
     if endpoint.bundle and endpoint.bundle.owner.role != "center":
         raise InputError(
@@ -38,7 +38,7 @@ async def serving(endpoint: Endpoint, state: Path) -> AsyncIterator[Endpoint]:
     allow_many_files()
     _check_free(endpoint)
     # The center's matrices are small and many: more BLAS threads only spin, at thrice the CPU.
-    with closing(Store(state)) as store, threadpool_limits(1):
+    with closing(Store(state, durable)) as store, threadpool_limits(1):
         center, gate = Center(store), Gate(endpoint.bundle)
         server = await _assemble(center, gate)
         bound = replace(endpoint, port=_listen(server, endpoint))
