@@ -168,7 +168,7 @@ def compiling(_: Path | None) -> list[Row]:
         "import pathlib, sys, time\n"
         "from sparsevote.worker.numerics import compiled, load_solver\n"
         "compiled._folders = lambda: [pathlib.Path(sys.argv[1])]\n"
-        "load_solver(lambda: None)\n"
+        "load_solver()\n"
         "print(time.process_time())"
     )
     with tempfile.TemporaryDirectory() as folder:

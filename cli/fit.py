@@ -148,11 +148,13 @@ def fit(
 
 
 def fit_files(sources: "Sources", settings: Settings) -> "Model":
-    from sparsevote.cli.progress import showing_progress
-    from sparsevote.runners.loopback import fit_locally
+    from sparsevote.runners.loopback import LocalRun
 
-    with showing_progress("Starting a center and workers on loopback.") as on_status:
-        return fit_locally(sources, settings, on_status, note)
+    with LocalRun(sources, settings) as run:
+        from sparsevote.cli.progress import showing_progress  # while the processes start
+
+        with showing_progress("Starting a center and workers on loopback.") as on_status:
+            return run.fit(on_status, note)
 
 
 def follow(client: "Client", job: int, center: str) -> "Model":

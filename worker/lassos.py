@@ -26,7 +26,7 @@ def design_of(sample: Sample, lasso: pb.Lasso) -> Design:
     center, scale = _centres_itself(sample, lasso), sample.view.standardize
     return sample.designs.get(
         (sample.view.SerializeToString(), lasso.centre),
-        lambda: Design(source, center=center, scale=scale),
+        lambda: Design(source, center=center, scale=scale, places=sample.features.places),
     )
 
 

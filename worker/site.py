@@ -73,6 +73,10 @@ class Site:
         self._samples: Memo[Sample] = Memo(4)
         self._designs = designs or Memo[Design](1)
 
+    @property
+    def n_rows(self) -> int:
+        return self._table.n_rows
+
     def answer(self, request: pb.Request, progress: Progress | None = None) -> pb.Reply:
         try:
             reply = self._answer(request, progress)

@@ -3,39 +3,38 @@
 Each takes its orders as JSON lines on stdin and reports on stdout, in UTF-8 whatever the system's
 own encoding. When stdin closes it ends, so not even a killed parent leaves it behind.
 
-The parent imports this module before it starts them, so each role imports its libraries itself.
+Each role imports its own libraries, since neither needs most of the other's.
 """
 
-import gc
+import asyncio
 import logging
 import os
 import sys
 import tempfile
 import threading
+from collections.abc import Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from importlib import import_module
 from pathlib import Path
 from queue import SimpleQueue
+from typing import TYPE_CHECKING, NoReturn
 
 import msgspec
 
 from sparsevote.common.errors import InputError, SparseVoteError
+from sparsevote.common.garbage import uncollected
 from sparsevote.common.logs import start_logging
+from sparsevote.runners.forks import balanced, run_in_forks, stop_forks
+from sparsevote.runners.loopback import CAN_FORK, Report
 from sparsevote.runners.sources import Share
 
-# Imports make many objects and little garbage. Python's default would search them every 700.
-_OBJECTS_BETWEEN_COLLECTIONS = 100_000
+if TYPE_CHECKING:
+    from sparsevote.worker.site import Site
+
 # The solver has its own threads. A second site keeps the CPUs busy outside the solver.
 _SITES_AT_ONCE = 2
-
-
-class Report(msgspec.Struct):
-    """What a process tells its parent: that it is ready, has failed, or needs time to compile."""
-
-    port: int = 0
-    sites: int = 0
-    compiling: bool = False
-    error: str = ""
-    bad_input: bool = False
+_MOST_FORKS = 16  # each has its own gRPC, and copies the pages that it writes to
 
 
 def _tell(report: Report) -> None:
@@ -44,13 +43,12 @@ def _tell(report: Report) -> None:
 
 
 async def _host_center() -> None:
-    import asyncio
-
-    from sparsevote.common.network.channels import Endpoint
-    from sparsevote.server.network.serving import serving
+    with uncollected():
+        from sparsevote.common.network.channels import Endpoint
+        from sparsevote.server.network.serving import serving
 
     with tempfile.TemporaryDirectory(prefix="sparsevote-") as state:
-        async with serving(Endpoint("127.0.0.1", 0), Path(state)) as endpoint:
+        async with serving(Endpoint("127.0.0.1", 0), Path(state), durable=False) as endpoint:
             _tell(Report(port=endpoint.port))
             await asyncio.to_thread(_prepare_center)
 
@@ -61,34 +59,55 @@ def _prepare_center() -> None:
     The center would do that after round 1, and is idle before.
     """
     for line in sys.stdin.buffer:
-        import_module("scipy.special")
-        if msgspec.json.decode(line) == "predict":
-            import_module("sklearn.linear_model")
+        with uncollected():
+            import_module("scipy.special")
+            if msgspec.json.decode(line) == "predict":
+                import_module("sklearn.linear_model")
 
 
-async def _host_sites() -> None:
+def _host_sites() -> None:
     orders: SimpleQueue[bytes] = SimpleQueue()
 
     def follow_parent() -> None:
-        for line in sys.stdin.buffer:
-            orders.put(line)
-        os._exit(0)  # nothing here needs saving, and a lasso in compiled code cannot be stopped
+        # Not through sys.stdin, which a fork closes, and whose lock this thread would hold.
+        with open(sys.stdin.fileno(), "rb", closefd=False) as lines:
+            for line in lines:
+                orders.put(line)
+        _end(0)  # nothing here needs saving, and a lasso in compiled code cannot be stopped
 
     threading.Thread(target=follow_parent, daemon=True).start()
-    import asyncio
-    from concurrent.futures import ThreadPoolExecutor
+    with uncollected():
+        from sparsevote.worker.numerics import announcing, load_solver
+        from sparsevote.worker.numerics.threads import thread_count
 
+        import_module("sparsevote.worker.serving.agent")  # once, and not in every fork
+    cpus = thread_count()
+    with announcing(before_compiling=lambda: _tell(Report(compiling=True))):
+        sites = msgspec.json.decode(orders.get(), type=Share).load()
+        load_solver()
+    _tell(Report(sites=len(sites)))
+    port = int(orders.get())
+    rows = {name: site.n_rows for name, site in sites.items()}
+    groups = balanced(rows, min(cpus, _MOST_FORKS) if CAN_FORK else 1)
+
+    def serve(names: list[str]) -> None:
+        with _reporting_errors():
+            asyncio.run(_serve({name: sites[name] for name in names}, port, at_once=1))
+
+    if len(groups) > 1:
+        # Twice a fork's part of the CPUs, so that the last to finish can use those of the others.
+        os.environ["SPARSEVOTE_THREADS"] = str(min(2 * cpus // len(groups), cpus))
+        _end(run_in_forks(serve, groups))
+    asyncio.run(_serve(sites, port, at_once=min(cpus, _SITES_AT_ONCE)))
+
+
+async def _serve(sites: Mapping[str, "Site"], port: int, at_once: int) -> None:
     from sparsevote.common.network.channels import Endpoint
     from sparsevote.common.process import allow_many_files
-    from sparsevote.worker.numerics import load_solver
-    from sparsevote.worker.numerics.threads import serial_blas, thread_count
+    from sparsevote.worker.numerics.threads import serial_blas
     from sparsevote.worker.serving.agent import Agent
 
-    executor = ThreadPoolExecutor(min(thread_count(), _SITES_AT_ONCE))
-    sites = msgspec.json.decode(orders.get(), type=Share).load()
-    load_solver(before_compiling=lambda: _tell(Report(compiling=True)))
-    _tell(Report(sites=len(sites)))
-    center = Endpoint("127.0.0.1", int(orders.get()))
+    center, executor = Endpoint("127.0.0.1", port), ThreadPoolExecutor(at_once)
     allow_many_files()
     with serial_blas():  # or a site's rounding could depend on what another is doing
         await asyncio.gather(
@@ -97,17 +116,29 @@ async def _host_sites() -> None:
     await asyncio.Future()  # a host with no site waits for its parent too
 
 
-def main() -> None:
-    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
-    import asyncio
-
-    start_logging(level=logging.ERROR)
+@contextmanager
+def _reporting_errors() -> Iterator[None]:
     try:
-        asyncio.run(_host_center() if sys.argv[1] == "center" else _host_sites())
+        yield
     except SparseVoteError as error:
         _tell(Report(error=str(error), bad_input=isinstance(error, InputError)))
-        os._exit(1)
-    os._exit(0)  # all is cleaned up, and the parent would wait while Python takes itself apart
+        _end(1)
+
+
+def _end(code: int) -> NoReturn:
+    """End at once, or the parent would wait while Python takes itself apart."""
+    stop_forks()
+    os._exit(code)
+
+
+def main() -> None:
+    start_logging(level=logging.ERROR)
+    with _reporting_errors():
+        if sys.argv[1] == "center":
+            asyncio.run(_host_center())
+        else:
+            _host_sites()
+    _end(0)
 
 
 if __name__ == "__main__":

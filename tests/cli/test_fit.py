@@ -1,4 +1,5 @@
 import json
+import os
 import signal
 
 import numpy as np
@@ -55,7 +56,7 @@ def test_the_outputs_keep_their_contract(files, tmp_path):
     assert (result["format"], result["target"], result["rounds"]) == (1, "y", 2)
     assert result["settings"].keys() >= set(Settings.__struct_fields__)
     assert "\x1b" not in run.stderr
-    assert "waiting for site" in run.stderr
+    assert "Starting a center and workers" in run.stderr
 
     ledger = pd.read_csv(out / "messages.csv")
     assert list(ledger) == ["round", "site", "direction", "message", "bytes"]
@@ -130,17 +131,27 @@ def test_hostile_names_stay_text(tmp_path):
     assert set(model.ledger["site"]) == set(frames)
 
 
-@pytest.fixture
-def busy_fit(cluster, tmp_path):
-    """A local fit in round 1, with its center and its two site processes."""
+@pytest.fixture(params=["two files", "one table"])
+def busy_fit(request, cluster, tmp_path):
+    """A local fit in round 1, with its center and two site processes.
+
+    Those of one table are forks of a third, which has read it.
+    """
+    if len(os.sched_getaffinity(0)) < 2:
+        pytest.skip("one CPU is not shared out")
     random = np.random.default_rng(0)
-    files = [tmp_path / "a.npz", tmp_path / "b.npz"]
+    if request.param == "two files":
+        files, rows, flags, n_processes = ["a.npz", "b.npz"], 200, [], 3
+    else:
+        files, rows, flags, n_processes = ["all.npz"], 400, ["--split", 2], 4
+    files = [tmp_path / file for file in files]
     for file in files:
-        np.savez(file, X=random.standard_normal((200, 19_000)), y=random.random(200))
-    flags = ["--target", "y", "--out", tmp_path / "out"]
-    run = cluster.start("fit", *files, *flags).expect("Round 1")
+        np.savez(file, X=random.standard_normal((rows, 19_000)), y=random.random(rows))
+    del cluster.env["SPARSEVOTE_THREADS"]
+    flags += ["--target", "y", "--out", tmp_path / "out"]
+    run = cluster.start("fit", *files, *flags).expect("Round 1: waiting for site")
     children = psutil.Process(run.popen.pid).children(recursive=True)
-    assert len(children) == 3
+    assert len(children) == n_processes
     return run, children
 
 
@@ -161,12 +172,29 @@ def test_an_interrupted_fit_leaves_nothing_behind(busy_fit, tmp_path, ending):
     assert not (tmp_path / "out").exists()
 
 
-def test_a_local_worker_that_dies_ends_the_fit(busy_fit):
+@pytest.mark.parametrize("victim", [0, -1], ids=["first", "last"])
+def test_a_local_worker_that_dies_ends_the_fit(busy_fit, victim):
     run, children = busy_fit
-    next(child for child in children if child.cmdline()[-1] == "sites").kill()
+    [child for child in children if child.cmdline()[-1] == "sites"][victim].kill()
     assert run.wait() == 1
     assert "A local worker process ended" in run.output
-    assert all(map(is_gone, children))
+    until(lambda: all(map(is_gone, children)), "the children to end")
+
+
+def test_forks_give_the_result_and_the_messages_of_one_process(tmp_path):
+    pd.concat(FRAMES).to_csv(tmp_path / "all.csv", index=False)
+    models = []
+    for threads in "1", "2":
+        flags = ["--split", 5, "--target", "y", "--out", tmp_path / threads]
+        env = os.environ | {"SPARSEVOTE_THREADS": threads}
+        assert sparsevote("fit", tmp_path / "all.csv", *flags, env=env).returncode == 0
+        models.append(Model.load(tmp_path / threads))
+    alone, forked = models
+
+    assert forked.result.coefficients == alone.result.coefficients
+    assert sorted(e for e in forked.entries if e.message != "progress") == sorted(
+        e for e in alone.entries if e.message != "progress"
+    )
 
 
 def test_mice_by_season_finds_sex_and_markers(real_data, tmp_path):

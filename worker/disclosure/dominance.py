@@ -36,7 +36,7 @@ class GuardedFeatures:
     def __init__(self, features: Features, min_rows: int) -> None:
         self._features = features
         self._min_rows = min_rows
-        self.shape = features.shape
+        self.shape, self.places = features.shape, features.places
 
     def block(self, indices: Ints) -> Floats:
         block = self._features.block(indices)

@@ -4,6 +4,7 @@ It works on arrays, and imports nothing else of `worker`.
 """
 
 from sparsevote.worker.numerics.api import debiased_lasso
+from sparsevote.worker.numerics.compiled import announcing
 from sparsevote.worker.numerics.debiasing import DebiasedFit, debias
 from sparsevote.worker.numerics.design import ColumnSource, Design, centered
 from sparsevote.worker.numerics.thinning import thin
@@ -13,6 +14,7 @@ __all__ = [
     "ColumnSource",
     "DebiasedFit",
     "Design",
+    "announcing",
     "centered",
     "debias",
     "debiased_lasso",

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy.sparse import issparse
 
 from sparsevote.common.arrays import real_array
 from sparsevote.common.errors import InputError
@@ -41,6 +40,8 @@ def debiased_lasso(
     Raises:
         InputError: An argument has the wrong shape or type, or a value that is not finite.
     """
+    from scipy.sparse import issparse
+
     X, y = _finite("X", X, 2), _finite("y", y, 1)
     n, d = X.shape
     if len(y) != n:
@@ -63,6 +64,8 @@ def debiased_lasso(
 
 
 def _finite(name: str, values: ArrayLike, dimensions: int) -> NDArray[Any]:
+    from scipy.sparse import issparse
+
     if issparse(values):
         raise InputError(f"{name} is a sparse matrix. Pass {name}.toarray().")
     if np.ma.is_masked(values):

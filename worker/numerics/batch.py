@@ -9,14 +9,15 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from sparsevote.common.arrays import Floats, Ints, Mask
 from sparsevote.worker.numerics.active_set import RELATIVE_TOLERANCE
-from sparsevote.worker.numerics.kernels import Unit, find_violators, improve
+from sparsevote.worker.numerics.kernels import Unit, find_violators, improve, room_to_improve
+from sparsevote.worker.numerics.sparse_rows import SparseRows
 
 _CANDIDATES = 16  # added to a working set in a round; a larger support may double
 _SCORES_A_TILE = 2**18  # 1 MB, so that they are still in the cache when they are scanned
+_SINGLE_ROUNDING = 2.0**-24
 _MOST_ROUNDS = 100
 _MOST_LIKELY_SHARE = 0.25  # of the columns; trying more of them first would spare too little
 
@@ -69,12 +70,10 @@ class Batch:
     def converged(self) -> bool:
         return bool(self._finished.all())
 
-    def coefficients(self) -> csr_array:
+    def coefficients(self) -> SparseRows:
         """A row for each lasso."""
         used = np.arange(self._coef.shape[1]) < self._size[:, None]
-        starts = np.concatenate([[0], np.cumsum(self._size)])
-        shape = len(self._size), len(self._regressors.unit)
-        return csr_array((self._coef[used], self._support[used], starts), shape)
+        return SparseRows(self._size.copy(), self._support[used], self._coef[used])
 
     def solve(self, level: Floats, likely: range | None = None) -> None:
         """Solve at these levels, starting from the last solution.
@@ -84,18 +83,25 @@ class Batch:
         """
         everyone, columns = np.arange(len(level)), range(len(self._regressors.unit))
         self.solve_among(level, everyone, np.zeros((len(level), 0), np.int64))
+        unchecked = [columns]
         if likely is not None and len(likely) <= _MOST_LIKELY_SHARE * len(columns):
-            self._solve_within(level, likely)
-        unsolved = self._solve_within(level, columns)
+            gave_up = self._solve_within(level, likely, [likely])
+            if not len(gave_up):
+                unchecked = [columns[: likely.start], columns[likely.stop :]]
+        unsolved = self._solve_within(level, columns, unchecked)
         self._finished[unsolved] = False
 
-    def _solve_within(self, level: Floats, columns: range) -> Ints:
-        """Go round until none of these columns is a violator. Returns the lassos that gave up."""
+    def _solve_within(self, level: Floats, columns: range, unchecked: list[range]) -> Ints:
+        """Go round until none of `columns` is a violator. Returns the lassos that gave up.
+
+        Only the `unchecked` ones can be violators at the start.
+        """
         pending = np.flatnonzero(self._may_have_violators(level))
         for _ in range(_MOST_ROUNDS):
             if not len(pending):
                 break
-            violators = self._violators(level, pending, columns)
+            violators = self._violators(level, pending, unchecked)
+            unchecked = [columns]
             failed = violators[:, 0] >= 0
             pending = pending[failed]
             self.solve_among(level, pending, violators[failed])
@@ -106,10 +112,8 @@ class Batch:
 
         By Cauchy–Schwarz, no column's correlation with a residual exceeds the residual's size.
         """
-        residual = self.residual
-        size = np.sqrt(np.einsum("ij,ij->i", residual, residual) / residual.shape[1])
         least_penalty = self._sigma * level / self._regressors.spread.max()
-        larger: Mask = size > least_penalty * (1 + RELATIVE_TOLERANCE)
+        larger: Mask = _sizes(self.residual) > least_penalty * (1 + RELATIVE_TOLERANCE)
         return larger
 
     def solve_among(self, level: Floats, pending: Ints, candidates: Ints) -> None:
@@ -134,24 +138,29 @@ class Batch:
             self.residual,
             self._sigma,
             self._finished,
+            room_to_improve(self._support.shape[1], self.residual.shape[1]),
         )
 
-    def _violators(self, level: Floats, pending: Ints, columns: range) -> Ints:
+    def _violators(self, level: Floats, pending: Ints, columns: list[range]) -> Ints:
         """Each pending lasso's worst violators among `columns`, worst first, padded with −1."""
         unit, rough, spread = self._regressors.unit, self._regressors.rough, self._regressors.spread
         violators = np.full((len(pending), max(_CANDIDATES, self._size.max())), -1)
         gravity = np.zeros(violators.shape)
-        residuals = self.residual[pending].astype(rough.dtype)
+        exact, n = self.residual[pending], unit.shape[1]
+        residuals = exact.astype(rough.dtype, copy=False)
+        errors = n * (n + 4) * _SINGLE_ROUNDING * _sizes(exact)
         width = _SCORES_A_TILE // len(pending)
-        for first in columns[::width]:
+        for tile in (
+            part[at : at + width] for part in columns for at in range(0, len(part), width)
+        ):
             self._checkpoint()
-            tile = rough[first : min(first + width, columns.stop)]
-            scores = (residuals @ tile.T).astype(np.float32, copy=False)
+            scores = (residuals @ rough[tile.start : tile.stop].T).astype(np.float32, copy=False)
             find_violators(
                 unit,
                 spread,
-                first,
+                tile.start,
                 scores,
+                errors,
                 pending,
                 self.residual,
                 self._own,
@@ -161,3 +170,8 @@ class Batch:
                 gravity,
             )
         return violators
+
+
+def _sizes(rows: Floats) -> Floats:
+    """The root mean square of each."""
+    return np.asarray(np.sqrt(np.einsum("ij,ij->i", rows, rows) / rows.shape[1]))

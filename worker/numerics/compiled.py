@@ -18,7 +18,6 @@ from filelock import FileLock
 from numba.core.caching import CompileResultCacheImpl, FunctionCache, NullCache
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher
-from numba.core.runtime.nrt import rtsys
 from numba.core.types.misc import unliteral
 
 from sparsevote.common.logs import log
@@ -26,7 +25,7 @@ from sparsevote.common.logs import log
 F = TypeVar("F", bound=Callable[..., Any])
 
 _HERE = Path(__file__).parent
-_SOURCES = ("compiled.py", "active_set.py", "kernels.py")
+_SOURCES = ("compiled.py", "active_set.py", "kernels.py", "parsing.py")
 _SOURCE_STAMP = hashlib.sha256(b"".join((_HERE / f).read_bytes() for f in _SOURCES)).hexdigest()
 # Sums may be reordered, so that they vectorise. Infinities keep their meaning.
 _OPTIONS: dict[str, Any] = {
@@ -34,16 +33,16 @@ _OPTIONS: dict[str, Any] = {
     "fastmath": {"reassoc", "contract"},
     "error_model": "numpy",
     "no_cfunc_wrapper": True,
+    # Compiled code can make no array. That spares it numba's runtime and the counting of
+    # references, which are slow to compile, to load and to run.
+    "_nrt": False,
 }
 _listeners: list[Callable[[], None]] = []
 
 
 def subroutine(function: F) -> F:
-    """Compile a function that only compiled code calls. It can make no array.
-
-    That spares it the counting of references, which is slow both to compile and to run.
-    """
-    options = _OPTIONS | {"no_cpython_wrapper": True, "_nrt": False}
+    """Compile a function that only compiled code calls."""
+    options = _OPTIONS | {"no_cpython_wrapper": True}
     return cast(F, _Subroutine(function, targetoptions=options))
 
 
@@ -78,7 +77,8 @@ class _Kernel(CPUDispatcher):
         log.info("Compiling the solver's %s. This is done once.", self.py_func.__name__)
         for listener in _listeners:
             listener()
-        self.targetctx.refresh()  # slow, and no reason to keep other processes waiting
+        with global_compiler_lock:  # or another thread could compile with half of numba loaded
+            self.targetctx.refresh()  # slow, and no reason to keep other processes waiting
         with ExitStack() as stack:
             if folder := _writable_folder():
                 with suppress(OSError, NotImplementedError):  # a file system without locks
@@ -94,8 +94,7 @@ class _Caches(NullCache):
         self._loaded: Any = None
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        """numba's own method first imports its whole compiler. Running needs only its runtime."""
-        rtsys.initialize(target_context)
+        """numba's own method first imports its whole compiler, which running does not need."""
         for folder in _folders():
             if self._loaded is None:
                 with suppress(Exception):  # a damaged or unreadable file is only a miss

@@ -16,10 +16,33 @@ from sparsevote.worker.numerics.compiled import kernel, subroutine
 
 Unit = NDArray[Any]
 Singles = NDArray[np.float32]
+Room = tuple[Floats, Floats, Floats, Floats, Ints]
 
 LEAST_WEIGHT = 1e-9  # a smaller penalty would leave a residual that is all rounding
-_SINGLE_ROUNDING = 2.0**-24
+_LEAST_RELATIVE_RANGE = 1e-14  # values that differ by less are one value, rounded differently
 _STRIDE = 64  # scores that are dismissed together
+_STRETCH = 640  # rows
+
+
+@kernel
+def standardize(columns: Floats, center: bool, means: Floats, scales: Floats) -> None:
+    """Centre and scale the column in each row, in place, and write down what was taken out."""
+    n = columns.shape[1]
+    for k in range(len(columns)):
+        column = columns[k]
+        low, high = _extremes(column)
+        # Dividing by a power of two is exact, and keeps the squares in range.
+        shrink = math.ldexp(1.0, -min(max(math.frexp(max(high, -low))[1], -1000), 1000))
+        low, high, mean = low * shrink, high * shrink, 0.0
+        _multiply(column, shrink)
+        if center:
+            mean = _remove_mean(column)
+            mean += _remove_mean(column)  # the rounding error of the first
+        size = math.sqrt(dot(column, column, n) / n)
+        if center and high - low <= _LEAST_RELATIVE_RANGE * max(high, -low):
+            size = 0.0
+        _multiply(column, 1 / size if size > 0 else 0.0)
+        means[k], scales[k] = mean / shrink, size / shrink
 
 
 @kernel
@@ -35,6 +58,7 @@ def find_violators(
     spread: Floats,
     first: int,
     scores: Singles,
+    errors: Floats,
     pending: Ints,
     residual: Floats,
     own: Ints,
@@ -46,31 +70,39 @@ def find_violators(
     """Update each pending lasso's list of the columns that most violate its optimality.
 
     `scores` holds rough products of the residuals with the columns from `first` on. One that is
-    within its rounding error of the penalty is computed again exactly, so none is misjudged.
+    within its lasso's `errors` of the penalty is computed again exactly, so none is misjudged.
     `violators` is kept in order of falling `gravity`: how large each one's product is beside its
     penalty. An empty place has gravity 0.
     """
     n, width, last = unit.shape[1], scores.shape[1], violators.shape[1] - 1
+    _, widest = _extremes(spread[first : first + width])
     for p in range(len(pending)):
         b = pending[p]
-        r, listed, ranks = residual[b], violators[p], gravity[p]
-        error = (n + 4) * _SINGLE_ROUNDING * math.sqrt(n * dot(r, r, n))
+        r, listed, ranks, error = residual[b], violators[p], gravity[p], errors[p]
         bar = n * sigma[b] * level[b]
+        # Twice the error, since the limit is rounded too.
+        harmless = np.float32(max(bar, ranks[last]) / widest - 2 * error)
         for start in range(0, width, _STRIDE):
             stop = min(start + _STRIDE, width)
-            chunk, spreads = scores[p, start:stop], spread[first + start : first + stop]
-            if not _any_above(chunk, error, spreads, max(bar, ranks[last])):
+            if not _any_above(scores[p, start:stop], harmless):
                 continue
-            for i in range(stop - start):
-                k, score = first + start + i, abs(np.float64(chunk[i]))
-                rank = (score + error) * spreads[i]
+            for i in range(start, stop):
+                k, score = first + i, abs(np.float64(scores[p, i]))
+                rank = (score + error) * spread[k]
                 if rank <= max(bar, ranks[last]) or k == own[b]:
                     continue
-                penalty = sigma[b] * _weight(level[b], spreads[i])
+                penalty = sigma[b] * _weight(level[b], spread[k])
                 sure = violates(max(score - error, 0.0) / n, penalty)
                 # Twice the tolerance of the solver, which rounds differently.
                 if sure or violates(dot(unit[k], r, n) / n, tolerated(penalty)):
                     _insert(listed, ranks, k, rank)
+
+
+def room_to_improve(most: int, n: int) -> Room:
+    """The arrays that `improve` works in, for up to `most` columns of n rows."""
+    shapes = (most, n), (most, most), (3, most), (most + 3, most)
+    space, gram, work, scratch = map(np.empty, shapes)
+    return space, gram, work, scratch, np.empty(most, np.int64)
 
 
 @kernel
@@ -89,11 +121,11 @@ def improve(
     residual: Floats,
     sigma: Floats,
     finished: Mask,
+    room: Room,
 ) -> None:
     """Solve each pending lasso on its support and its candidates, which end at the first −1."""
-    n, most = unit.shape[1], support.shape[1]
-    space, work, scratch = np.empty((most, n)), np.empty((3, most)), np.empty((most + 3, most))
-    active = np.empty(most, np.int64)
+    n = unit.shape[1]
+    space, gram, work, scratch, active = room
     for p in range(len(pending)):
         b = pending[p]
         members, r, m = support[b], residual[b], size[b]
@@ -106,7 +138,7 @@ def improve(
         if m == 0:
             continue
 
-        columns, gram = space[:m], np.empty((m, m))
+        columns = space[:m]
         correlation, weight, solution = work[0], work[1], work[2, :m]
         for i in range(m):
             column, source = columns[i], unit[members[i]]
@@ -117,10 +149,7 @@ def improve(
             correlation[i] = dot(column, r, n) / n
             weight[i] = _weight(level[b], spread[members[i]])
             solution[i] = coef[b, i]
-        np.dot(columns, columns.T, gram)
-        for i in range(m):
-            for j in range(m):
-                gram[i, j] /= n
+        _fill_gram(columns, gram)
         energy = dot(r, r, n) / n
         sigma[b], finished[b] = minimise(
             gram, correlation, energy, weight, solution, least_sigma, active, scratch
@@ -149,6 +178,67 @@ def keep_nearest(
 
 
 @subroutine
+def _extremes(values: Floats) -> tuple[float, float]:
+    low = high = values[0]
+    for i in range(len(values)):
+        low, high = min(low, values[i]), max(high, values[i])
+    return low, high
+
+
+@subroutine
+def _multiply(values: Floats, factor: float) -> None:
+    for i in range(len(values)):
+        values[i] *= factor
+
+
+@subroutine
+def _remove_mean(values: Floats) -> float:
+    total = 0.0
+    for i in range(len(values)):
+        total += values[i]
+    mean = total / len(values)
+    for i in range(len(values)):
+        values[i] -= mean
+    return mean
+
+
+@subroutine
+def _fill_gram(columns: Floats, gram: Floats) -> None:
+    """The mean products of the columns. numba's `dot` would need SciPy, which is slow to load.
+
+    Short stretches of four columns stay in the fastest cache while the others pass them.
+    """
+    m, n = columns.shape
+    for i in range(m):
+        for j in range(i + 1):
+            gram[i, j] = 0.0
+    for start in range(0, n, _STRETCH):
+        stop = min(start + _STRETCH, n)
+        for j in range(0, m, 4):
+            a, b = columns[j, start:stop], columns[min(j + 1, m - 1), start:stop]
+            c = columns[min(j + 2, m - 1), start:stop]
+            d = columns[min(j + 3, m - 1), start:stop]
+            for i in range(j, m):
+                products = _four_dots(columns[i, start:stop], a, b, c, d)
+                for step in range(min(4, i - j + 1)):
+                    gram[i, j + step] += products[step]
+    for i in range(m):
+        for j in range(i + 1):
+            gram[i, j] = gram[j, i] = gram[i, j] / n
+
+
+@subroutine
+def _four_dots(x: Floats, a: Floats, b: Floats, c: Floats, d: Floats) -> tuple[float, ...]:
+    xa = xb = xc = xd = 0.0
+    for i in range(len(x)):
+        xa += x[i] * a[i]
+        xb += x[i] * b[i]
+        xc += x[i] * c[i]
+        xd += x[i] * d[i]
+    return xa, xb, xc, xd
+
+
+@subroutine
 def _insert(listed: NDArray[Any], ranks: NDArray[Any], k: int, rank: float) -> None:
     """Put k in a list that is in order of falling rank, and push the last one out."""
     place = len(listed) - 1
@@ -164,10 +254,10 @@ def _weight(level: float, spread: float) -> float:
 
 
 @subroutine
-def _any_above(scores: Singles, error: float, spreads: Floats, bar: float) -> bool:
+def _any_above(scores: Singles, limit: np.float32) -> bool:
     found = False
     for i in range(len(scores)):
-        found |= (abs(scores[i]) + error) * spreads[i] > bar
+        found |= abs(scores[i]) > limit
     return found
 
 

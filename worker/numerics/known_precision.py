@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array, issparse
 
 from sparsevote.common.arrays import Floats
 from sparsevote.common.errors import InputError
@@ -21,6 +20,8 @@ def apply_precision(
 
     `precision` is in the user's units. It is read a few rows at a time, so it may be mapped.
     """
+    from scipy.sparse import csr_array, issparse
+
     unit, (d, n) = design.unit, design.unit.shape
     sizes = design.scales * design.spread * design.varies
     if issparse(precision):

@@ -4,7 +4,7 @@ y has root mean square 1 here, and coefficients are those of the design's unit c
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from statistics import NormalDist
 
 import numpy as np
@@ -12,12 +12,14 @@ import numpy as np
 from sparsevote.common.arrays import Floats, Ints
 from sparsevote.worker.numerics.batch import Batch, Checkpoint, Regressors
 from sparsevote.worker.numerics.design import Design
+from sparsevote.worker.numerics.twins import fingerprints
 
 LEAST_SIGMA = 1e-6  # of y's size: it keeps the z-scores of a perfect fit finite
 _FOLDS = 10
 _PATH = np.geomspace(1, 1e-3, 46)  # the penalties tried, as shares of the least that gives β = 0
 _PATIENCE = 5  # penalties tried after the best so far
 _TWIN_CORRELATION = 1 - 1e-12
+_TWIN_MARK = 1e-5  # columns with that correlation differ by less in their fingerprints
 
 
 @dataclass(frozen=True)
@@ -80,8 +82,9 @@ def cross_validated_penalty(design: Design, y: Floats, checkpoint: Checkpoint) -
     for penalty in path:
         batch.solve(penalty * rows / n)  # a batch divides by n, and a fold has fewer rows
         coef = batch.coefficients()
-        used = np.unique(coef.indices)
-        residuals = less_intercepts(y - coef[:, used] @ design.unit[used])
+        used, slots = np.unique(coef.columns, return_inverse=True)
+        fitted = replace(coef, columns=slots).dense(len(used)) @ design.unit[used]
+        residuals = less_intercepts(y - fitted)
         errors.append(np.sum(residuals[held_out] ** 2))
         if len(errors) - np.argmin(errors) > _PATIENCE:
             break
@@ -99,7 +102,7 @@ def _fit(
     regressors = Regressors(design.unit, design.unit, spread)
     batch = Batch(regressors, y[None], least_sigma=least_sigma, checkpoint=checkpoint)
     batch.solve(np.array([level], np.float64))
-    coef, residual = batch.coefficients().toarray()[0], batch.residual[0]
+    coef, residual = batch.coefficients().dense(design.n_columns)[0], batch.residual[0]
     correlation = design.correlate_unit(residual) / design.n_rows
     _prefer_first_twins(regressors, coef, correlation)
     size = math.sqrt(residual @ residual / design.n_rows)
@@ -114,8 +117,10 @@ def _prefer_first_twins(regressors: Regressors, coef: Floats, correlation: Float
         return
     strength = np.abs(correlation)
     tied: Ints = np.flatnonzero(strength >= strength[support].min() - 1e-12)
-    for k in support:
-        near = tied[(tied < k) & (np.abs(strength[tied] - strength[k]) <= 1e-12)]
+    marks = np.abs(fingerprints(unit[tied]))  # the whole support is tied, twins or not
+    for k, mark in zip(support, marks[np.searchsorted(tied, support)], strict=True):
+        near = tied[(tied < k) & (np.abs(marks - mark) <= _TWIN_MARK)]
+        near = near[np.abs(strength[near] - strength[k]) <= 1e-12]
         near = near[np.abs(spread[near] - spread[k]) <= 1e-9 * spread[k]]
         column = unit[k].astype(np.float64)
         for twin in near:

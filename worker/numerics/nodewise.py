@@ -4,17 +4,19 @@ import math
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
-from typing import Any, Literal
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Literal
 
 import numpy as np
-from scipy.sparse import csr_array, vstack
 
 from sparsevote.common.arrays import Floats, Ints, Mask
 from sparsevote.worker.numerics.batch import Batch, Regressors
 from sparsevote.worker.numerics.kernels import Unit
 from sparsevote.worker.numerics.neighbours import nearest_columns
 from sparsevote.worker.numerics.ordering import related_together
+from sparsevote.worker.numerics.shortening import shortened
+from sparsevote.worker.numerics.sparse_rows import SparseRows
 from sparsevote.worker.numerics.threads import Crew, spans
 from sparsevote.worker.numerics.twins import Twins, find_twins
 
@@ -33,39 +35,37 @@ class Decorrelation:
     """What debiasing needs of a precision matrix Ω, for some of the unit columns U."""
 
     columns: Ints
-    rows: csr_array  # their rows of Ω
+    rows: SparseRows  # their rows of Ω
     noise: Floats  # ‖U Ω[j]‖ / √n for each
     converged: bool = True
 
     def apply(self, correlation: Floats) -> tuple[Floats, Floats]:
         """Ω @ correlation and the noise, for all d columns: 0 for those not covered."""
         correction, noise = np.zeros_like(correlation), np.zeros_like(correlation)
-        correction[self.columns], noise[self.columns] = self.rows @ correlation, self.noise
+        correction[self.columns], noise[self.columns] = self.rows.times(correlation), self.noise
         return correction, noise
 
     @classmethod
     def joined(cls, parts: Sequence["Decorrelation"]) -> "Decorrelation":
         return cls(
             np.concatenate([part.columns for part in parts]),
-            vstack([part.rows for part in parts], format="csr"),
+            SparseRows.stacked([part.rows for part in parts]),
             np.concatenate([part.noise for part in parts]),
             all(part.converged for part in parts),
         )
 
     @classmethod
-    def marginal(cls, columns: Ints, d: int) -> "Decorrelation":
+    def marginal(cls, columns: Ints) -> "Decorrelation":
         """The result when every nodewise lasso is zero."""
         ones = np.ones(len(columns))
-        rows = csr_array((ones, columns, np.arange(len(columns) + 1)), (len(columns), d))
-        return cls(columns, rows, ones)
+        return cls(columns, SparseRows(np.ones_like(columns), columns, ones), ones)
 
     @classmethod
     def of(cls, batch: Batch, columns: Ints, unit: Unit) -> "Decorrelation":
         """Turn the solved lassos of `columns` into their rows of Ω."""
-        gamma, residual, (d, n) = batch.coefficients(), batch.residual, unit.shape
+        gamma, residual, n = batch.coefficients(), batch.residual, unit.shape[1]
         tau2 = np.einsum("ij,ij->i", residual, unit[columns]) / n
-        rows = cls.marginal(columns, d).rows - gamma
-        rows.data /= np.repeat(tau2, np.diff(rows.indptr))
+        rows = gamma.with_entries(columns, -1.0).scaled(-1 / tau2)  # (e − γ) / τ²
         noise = np.sqrt(np.einsum("ij,ij->i", residual, residual) / n) / tau2
         return cls(columns, rows, noise, batch.converged)
 
@@ -85,6 +85,12 @@ class Rule:
             return cls(math.sqrt(2) * rate, np.ones_like(spread), _LEAST_SIGMA)
         return cls(8 * rate if penalty == "paper" else penalty, spread, 1.0)
 
+    @property
+    def least_penalty(self) -> float:
+        """Of any unit column in the lasso of any other."""
+        widest = float(self.spread.max())
+        return self.least_sigma * self.level / widest / widest
+
     def levels(self, columns: Ints) -> Floats:
         with np.errstate(over="ignore"):
             return self.level / self.spread[columns]
@@ -98,8 +104,8 @@ class Rule:
 class NodewiseCache:
     """The nodewise lassos of one design. They depend on X alone, so each is solved once."""
 
-    def __init__(self, unit: Unit, spread: Floats, varies: Mask) -> None:
-        self._unit, self._spread, self._varies = unit, spread, varies
+    def __init__(self, unit: Unit, spread: Floats, varies: Mask, places: Ints | None) -> None:
+        self._unit, self._spread, self._varies, self._places = unit, spread, varies, places
         # The key is the penalty, and whether the result is exact. The newest use comes last.
         self._solved: dict[tuple[NodewisePenalty, bool], Decorrelation] = {}
         self._lock = threading.Lock()
@@ -117,17 +123,17 @@ class NodewiseCache:
     def _get(
         self, penalty: NodewisePenalty, exact: bool, wanted: Ints, crew: Crew, share: float
     ) -> Decorrelation:
-        d, n = self._unit.shape
         key = penalty, exact
         with self._turn(crew):
-            known = self._solved.get(key) or Decorrelation.marginal(wanted[:0], d)
+            known = self._solved.get(key) or Decorrelation.marginal(wanted[:0])
             missing = np.setdiff1d(wanted, known.columns, assume_unique=True)
             if len(missing):
-                rule = Rule.of(penalty, n, self._spread)
+                rule = Rule.of(penalty, self._unit.shape[1], self._spread)
                 zero = rule.zero_for(missing)
-                parts = [known, Decorrelation.marginal(missing[zero], d)]
+                parts = [known, Decorrelation.marginal(missing[zero])]
                 if not zero.all():
-                    solve = _solve_exactly if exact else _solve_among_neighbours
+                    exactly = partial(_solve_exactly, places=self._places)
+                    solve = exactly if exact else _solve_among_neighbours
                     parts += solve(self._unit, rule, missing[~zero], crew, share)
                 known = Decorrelation.joined(parts)
             self._solved.pop(key, None)
@@ -148,12 +154,11 @@ class NodewiseCache:
 
 
 def _solve_exactly(
-    unit: Unit, rule: Rule, columns: Ints, crew: Crew, share: float
+    unit: Unit, rule: Rule, columns: Ints, crew: Crew, share: float, places: Ints | None
 ) -> list[Decorrelation]:
     """Regress each of `columns` on all the others, with one lasso for a group of twins."""
-    d = len(unit)
-    unit, twins = _distinct_columns(unit, rule.spread)
-    unit = _shortened(unit, crew)
+    unit, twins = _distinct_columns(unit, rule.spread, places)
+    unit = shortened(unit, rule.least_penalty, crew)
     spread = rule.spread[twins.distinct]
     regressors = Regressors(unit, unit.astype(np.float32, copy=False), spread)
     # A column with a twin may be regressed on itself, which stands for that twin.
@@ -174,13 +179,12 @@ def _solve_exactly(
         return Decorrelation.of(batch, own, unit)
 
     solved = Decorrelation.joined(crew.map(solve, spans(len(groups), _LASSOS_A_BATCH), share))
-    rows = solved.rows[lasso_of_column]
-    values = rows.data * np.repeat(twins.sign[columns], np.diff(rows.indptr))
-    rows = csr_array((values, twins.distinct[rows.indices], rows.indptr), (len(columns), d))
+    rows = solved.rows.take(lasso_of_column).scaled(twins.sign[columns])
+    rows = replace(rows, columns=twins.distinct[rows.columns])
     return [Decorrelation(columns, rows, solved.noise[lasso_of_column], solved.converged)]
 
 
-def _distinct_columns(unit: Unit, spread: Floats) -> tuple[Unit, Twins]:
+def _distinct_columns(unit: Unit, spread: Floats, places: Ints | None) -> tuple[Unit, Twins]:
     """A copy with one column for each group of twins, and with related columns together.
 
     The columns are left as they are if the copy would be very large, or would save little time.
@@ -189,7 +193,7 @@ def _distinct_columns(unit: Unit, spread: Floats) -> tuple[Unit, Twins]:
     twins = find_twins(unit, spread)
     if len(twins.distinct) * n > _MOST_COPIED_CELLS:
         return unit, Twins.none(d)
-    order = related_together(unit, twins.distinct)
+    order = related_together(unit, twins.distinct, places)
     keeps_order = np.array_equal(order, np.arange(len(order)))
     if keeps_order and len(order) > (1 - _LEAST_TWIN_SHARE) * d:
         return unit, Twins.none(d)
@@ -211,15 +215,3 @@ def _solve_among_neighbours(
         return Decorrelation.of(batch, own, unit)
 
     return crew.map(solve, spans(len(columns), 2 * _LASSOS_A_BATCH), 0.2 * share)
-
-
-def _shortened(unit: Unit, crew: Crew) -> Unit:
-    """Columns with the same correlations but only d rows, if the design is much taller."""
-    d, n = unit.shape
-    if n < 3 * d:
-        return unit
-    triangle: Any = np.zeros((0, d))
-    for rows in spans(n, max(2 * d, 4096)):
-        crew.checkpoint()
-        triangle = np.linalg.qr(np.vstack([triangle, unit[:, rows].T]), mode="r")
-    return np.ascontiguousarray(triangle.T * math.sqrt(d / n))

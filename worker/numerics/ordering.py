@@ -20,24 +20,34 @@ _SAMPLED_PAIRS = 256
 _LEAST_GAIN = 0.1
 
 
-def related_together(unit: Unit, columns: Ints) -> Ints:
+def related_together(unit: Unit, columns: Ints, places: Ints | None = None) -> Ints:
     """The positions in `columns`, in a better order if one is found, or else as they are.
 
-    Some columns serve as pivots, and are lined up so that each resembles the one before. Every
-    column then goes next to the pivot that it resembles most.
+    `places` says where each of the d columns stands in its file, which is often the best order.
     """
     as_given = np.arange(len(columns))
     if len(columns) < _LEAST_COLUMNS:
         return as_given
+    orders = [as_given]
+    if places is not None:
+        orders.append(np.argsort(places[columns], kind="stable"))
+    orders.append(_by_pivots(unit, columns))
+    best, closeness = as_given, -np.inf
+    for order in orders:
+        if (found := _adjacent_correlation(unit, columns[order])) > closeness + _LEAST_GAIN:
+            best, closeness = order, found
+    return best
+
+
+def _by_pivots(unit: Unit, columns: Ints) -> Ints:
+    """Line up some columns so that each resembles the one before, and put the rest beside them."""
     step = max(_COLUMNS_A_PIVOT, len(columns) // _MOST_PIVOTS)
     pivots = _lined_up(unit[columns[::step]].astype(np.float32))
     closest = [
         np.abs(unit[columns[block]].astype(np.float32) @ pivots.T).argmax(axis=1)
         for block in spans(len(columns), _CELLS_A_BLOCK // max(pivots.shape))
     ]
-    order = np.argsort(np.concatenate(closest), kind="stable")
-    gain = _adjacent_correlation(unit, columns[order]) - _adjacent_correlation(unit, columns)
-    return order if gain > _LEAST_GAIN else as_given
+    return np.argsort(np.concatenate(closest), kind="stable")
 
 
 def _lined_up(pivots: Singles) -> Singles:

@@ -11,7 +11,7 @@ from contextlib import ExitStack, contextmanager
 from functools import cache
 from typing import Any, TypeVar
 
-import scipy.linalg  # noqa: F401  (loads the BLAS of the kernels, so that it is limited too)
+import numpy  # noqa: F401  (loads the BLAS, so that it can be found and limited)
 from threadpoolctl import ThreadpoolController
 
 from sparsevote.common.cpus import usable_cpus

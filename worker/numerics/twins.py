@@ -39,15 +39,22 @@ class Twins:
         return Twins(self.distinct[order], np.argsort(order)[self.group], self.sign)
 
 
-def find_twins(unit: Unit, spread: Floats) -> Twins:
-    """Group the columns that are twins and have the same spread, and so the same penalty.
-
-    Twins have the same product with a random vector, so sorting by it brings them together. Each
-    is then compared cell by cell. A pair that is missed costs time, and changes no result.
-    """
+def fingerprints(unit: Unit) -> Floats:
+    """Each column's mean product with one random vector. Twins have the same, up to its sign."""
     d, n = unit.shape
     products = np.empty(d)
     correlate(unit, np.random.default_rng(0).standard_normal(n) / n, products)
+    return products
+
+
+def find_twins(unit: Unit, spread: Floats) -> Twins:
+    """Group the columns that are twins and have the same spread, and so the same penalty.
+
+    Sorting by fingerprint brings twins together. Each is then compared cell by cell. A pair that
+    is missed costs time, and changes no result.
+    """
+    d, n = unit.shape
+    products = fingerprints(unit)
     order = np.argsort(np.abs(products))
     starts = np.flatnonzero(np.diff(np.abs(products[order]), prepend=-1) > _ROUNDING)
     first = np.empty(d, np.int64)

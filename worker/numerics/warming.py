@@ -1,13 +1,11 @@
 """Getting the kernels ready ahead of the first job: loading them, or else compiling them."""
 
-from collections.abc import Callable
-
 import numpy as np
 from numpy.typing import DTypeLike
 
 from sparsevote.worker.numerics.batch import Batch, Regressors
-from sparsevote.worker.numerics.compiled import announcing
-from sparsevote.worker.numerics.kernels import correlate, keep_nearest
+from sparsevote.worker.numerics.kernels import correlate, keep_nearest, standardize
+from sparsevote.worker.numerics.parsing import parse_simple_numbers
 
 
 def warm_up() -> None:
@@ -16,15 +14,16 @@ def warm_up() -> None:
     _run_kernels(np.float32)
     products = np.zeros((1, 1), np.float32)
     keep_nearest(products, np.zeros(1, np.int64), np.zeros((1, 1), np.int32), products)
+    parse_simple_numbers(b"1\0", 1, np.zeros(1, bool), ".")
 
 
-def load_solver(before_compiling: Callable[[], None]) -> None:
+def load_solver() -> None:
     """Get ready the kernels that most jobs need. Those for very large designs wait until used."""
-    with announcing(before_compiling):
-        _run_kernels(np.float64)
+    _run_kernels(np.float64)
 
 
 def _run_kernels(dtype: DTypeLike) -> None:
     unit, target = np.ones((1, 2), dtype), np.array([1.0, -1.0])
+    standardize(np.ones((1, 2)), True, np.empty(1), np.empty(1))
     correlate(unit, target, np.empty(1))
     Batch(Regressors(unit, unit, np.ones(1)), target[None]).solve(np.full(1, 0.5))

@@ -1,5 +1,7 @@
 """Evidence from the rows on each column of a model, at a cost of a few numbers a column."""
 
+from statistics import NormalDist
+
 import numpy as np
 
 from sparsevote.common.arrays import Floats
@@ -106,13 +108,12 @@ def _normal_scores(question: Question, rows: Floats, residuals: Floats) -> Float
     Ties are broken by a seeded draw. Giving them their average rank would leave a skewed target
     skewed. The draw follows the rows' contents, so their order in the file does not matter.
     """
-    from scipy.special import ndtri
-
     n = len(rows)
     by_content = np.lexsort(rows.round(_TIED_DIGITS).T)
     rounded = (residuals / np.maximum(_root_mean_square(residuals), 1e-300)).round(_TIED_DIGITS)
     random = np.random.default_rng([question.sample.seed, *question.columns.tolist()])
-    quantiles, scores = ndtri((np.arange(n) + 0.5) / n), np.empty_like(residuals)
+    quantiles = np.array(list(map(NormalDist().inv_cdf, ((np.arange(n) + 0.5) / n).tolist())))
+    scores = np.empty_like(residuals)
     for column in range(residuals.shape[1]):
         draws = np.empty(n)
         draws[by_content] = random.random(n)

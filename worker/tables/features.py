@@ -46,6 +46,10 @@ class Features:
         self._indicators = schema.indicators
         self._categories = categories
         self._positions = _positions(schema.numeric, numeric)
+        # Where each feature stands in the file. The indicators come last.
+        self.places = np.append(
+            self._positions, np.full(len(self._indicators), table.matrix.n_columns)
+        )
         self._absent = np.append(
             self._positions == _EMPTY,
             np.array([column not in categories for column, _ in self._indicators], dtype=bool),

@@ -25,7 +25,7 @@ from sparsevote.report.methods import CITATION, methods_paragraph
 
 def render_report(result: Result, ledger: Sequence[Entry]) -> str:
     defaults, family = Settings(target="").as_dict(), FAMILIES[result.family]
-    return _page().render(
+    return load_templates()["page.html.jinja"].render(
         result=result,
         family=family,
         chosen=chosen_columns(result),
@@ -53,17 +53,20 @@ def _by_reason(result: Result) -> dict[str, list[str]]:
 
 
 @cache
-def _page() -> jinja2.Template:
+def load_templates() -> dict[str, jinja2.Template]:
+    """Compile the page and its parts, once. A caller that has time to spare may do so early."""
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),
         autoescape=True,
         finalize=_inert,
         undefined=jinja2.StrictUndefined,
+        optimized=False,  # that takes longer than the one rendering which it would speed up
         trim_blocks=True,
         lstrip_blocks=True,
     )
     environment.filters |= wording.FILTERS
-    return environment.get_template("page.html.jinja")
+    names = environment.list_templates(extensions=["jinja"])
+    return {name: environment.get_template(name) for name in names}
 
 
 def _inert(value: object) -> object:

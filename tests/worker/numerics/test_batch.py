@@ -34,7 +34,7 @@ def test_solutions_meet_the_optimality_conditions(make, n, d, seed, level, least
 
     batch.solve(np.full(d, level))
 
-    coef = batch.coefficients().toarray()
+    coef = batch.coefficients().dense(d)
     residual = unit - coef @ unit
     penalty = level * np.sqrt(np.mean(residual**2, axis=1, keepdims=True)).clip(least_sigma, 1)
     correlation = residual @ unit.T / n
@@ -55,7 +55,7 @@ def test_a_violation_too_small_for_float32_is_judged_exactly(excess):
 
     batch.solve(np.abs(unit @ y / 60).max(keepdims=True) - excess)
 
-    assert batch.coefficients().nnz == (excess > 0)
+    assert len(batch.coefficients().values) == (excess > 0)
 
 
 @pytest.mark.parametrize("likely", [range(0), range(1), range(20, 45), range(280, 300)])

@@ -5,7 +5,7 @@ import tempfile
 
 import pytest
 
-from sparsevote.worker.numerics import compiled, kernels, warm_up
+from sparsevote.worker.numerics import compiled, kernels, parsing, warm_up
 
 COUNT_COMPILATIONS = """
 import sys
@@ -16,6 +16,17 @@ import numpy as np
 compiled._folders = lambda: [Path(sys.argv[1])]
 kernels.correlate(np.ones((1, 1)), np.ones(1), np.ones(1))
 print(len(kernels.correlate.stats.cache_misses), {"sklearn", "scipy.stats"} & set(sys.modules))
+"""
+
+COMPILE_IN_THREADS = """
+from concurrent.futures import ThreadPoolExecutor
+from sparsevote.worker.numerics import compiled
+import numpy as np
+
+compiled._folders = list
+width = compiled.kernel(lambda matrix: matrix.shape[1])
+with ThreadPoolExecutor(4) as pool:
+    print(*pool.map(width, [np.ones((1, 3))] * 4))
 """
 
 
@@ -37,6 +48,11 @@ def test_of_processes_that_start_together_one_compiles(tmp_path):
     processes = [subprocess.Popen(command, stdout=subprocess.PIPE, text=True) for _ in range(2)]
     answers = sorted(process.communicate()[0].strip() for process in processes)
     assert answers == ["0 set()", "1 set()"]
+
+
+def test_threads_may_all_be_the_first_to_need_a_kernel():
+    printed = subprocess.check_output([sys.executable, "-c", COMPILE_IN_THREADS], text=True)
+    assert printed.split() == ["3"] * 4
 
 
 def test_a_filled_cache_is_used_where_nothing_is_writable(monkeypatch, tmp_path):
@@ -86,10 +102,11 @@ def test_warm_up_compiles_each_kernel_once_for_each_type_of_design():
     warm_up()
     counts = {
         name: len(value.signatures)
-        for name, value in vars(kernels).items()
+        for name, value in (vars(kernels) | vars(parsing)).items()
         if isinstance(value, compiled._Kernel)
     }
-    assert counts == {"correlate": 2, "find_violators": 2, "improve": 2, "keep_nearest": 1}
+    for_each_type = dict.fromkeys(["correlate", "find_violators", "improve"], 2)
+    assert counts == for_each_type | {"keep_nearest": 1, "standardize": 1, "_parse": 1}
 
 
 def test_a_kernel_releases_the_gil(monkeypatch):

@@ -14,9 +14,9 @@ def solved(monkeypatch):
     """The number of columns in each call of the exact solver."""
     counts, solve = [], nodewise._solve_exactly
 
-    def counting(unit, rule, columns, crew, share):
+    def counting(unit, rule, columns, crew, share, places):
         counts.append(len(columns))
-        return solve(unit, rule, columns, crew, share)
+        return solve(unit, rule, columns, crew, share, places)
 
     monkeypatch.setattr(nodewise, "_solve_exactly", counting)
     return counts

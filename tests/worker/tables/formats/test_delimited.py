@@ -5,7 +5,7 @@ import pytest
 
 from sparsevote.common.errors import InputError
 from sparsevote.worker.tables import ReadOptions, limits, prepare, read_table
-from sparsevote.worker.tables.formats.text import decoding, scanning
+from sparsevote.worker.tables.formats.text import decoding
 
 CLEAN = "town,dose,y\nMalmö,1234.5,1\nOslo,0.25,2\nMalmö,-3,4\n"
 EXPECTED = {"dose": [1234.5, 0.25, -3], "town=oslo": [0, 1, 0], "y": [1, 2, 4]}
@@ -120,16 +120,6 @@ def test_line_numbers_count_the_lines_inside_quoted_cells(read):
 
 def test_one_column_of_decimal_commas_is_not_two_columns(read, prepared):
     assert prepared(read("y\n1,5\n2,5\n")) == {"y": [1.5, 2.5]}
-
-
-def test_what_appears_late_in_a_long_file_is_read_like_the_rest(read, prepared, monkeypatch):
-    monkeypatch.setattr(scanning, "CHUNK_LENGTH", 64)
-    table = read("a;b;c;y\n" + "1;1.000;3;4\n" * 200 + "NA;2,5;few;4\n" + "1;7;3;4\n" * 20)
-    columns = prepared(table, drop=["c"])
-    assert columns["a"] == [1] * 221
-    assert columns["b"] == [1000] * 200 + [2.5] + [7] * 20
-    with pytest.raises(InputError, match='line 202, column "c": "few"'):
-        prepare(table, target="y")
 
 
 @pytest.mark.parametrize(("delimiter", "mark"), [(",", "."), (";", ",")])

@@ -1,12 +1,14 @@
 """Turning records into numbers at the same cost for each cell, however wide the table is.
 
 A chunk of rows becomes one flat Arrow array of cells, and one cast parses them all. A column with
-any cell that is not a plain number is set aside as text, for `read_words` to interpret.
+any cell that is not a plain number is set aside as text, for `read_words` to interpret. In a long
+file, compiled code first parses the simplest numbers, and only the other cells go to Arrow.
 
 Arrays pass between NumPy and Arrow as buffers. `pa.array` and `to_numpy` would import pandas,
 which takes longer than reading most files.
 """
 
+import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from functools import cache
@@ -24,7 +26,8 @@ from sparsevote.worker.tables.formats.text.records import SEPARATOR, Record
 from sparsevote.worker.tables.limits import check_size, check_text
 from sparsevote.worker.tables.text_column import Codes
 
-CHUNK_LENGTH = 2**18
+CHUNK_LENGTH = 2**19
+_CHUNKS_WORTH_NUMBA = 64  # parsing so many takes about as long as loading it
 # Leading zeros and long runs of digits are codes, whose spelling a float would lose.
 _PLAIN = r"^-?((0|[1-9]\d{0,14})|(\d+\.\d*|\.\d+)|(\d+\.?\d*|\.\d+)[eE][-+]?\d+)$"
 # The cast knows only the decimal point, so any other mark must take its place or spoil it.
@@ -53,11 +56,12 @@ def scan(
     for index, chunk in enumerate(_chunks(rows())):
         n_rows += len(chunk)
         check_size(label, n_rows, n_columns)
-        cells, n_text = _split(record.text for record in chunk), is_text.sum()
-        values += _numbers(cells, is_text, mark, inspect=index == 0).data
+        n_text = is_text.sum()
+        numbers, chunk_words = _parse(index, [record.text for record in chunk], is_text, mark)
+        values += numbers.data
         if is_text.sum() > n_text:
             n_stale = index
-        words.append(_words(cells, is_text))
+        words.append(chunk_words)
         text_bytes += words[-1].dictionary.nbytes
         check_text(label, text_bytes)
         lines.append(np.array([record.line for record in chunk]))
@@ -94,31 +98,58 @@ def _chunks(records: Iterable[Record]) -> Iterator[list[Record]]:
         yield chunk
 
 
+def _parse(
+    index: int, rows: list[str], is_text: Mask, mark: Mark | None
+) -> tuple[Floats, pa.Array]:
+    """A chunk's numbers, and the words of its text columns. New text columns join `is_text`.
+
+    Inspecting each cell costs more than parsing it, so only the first chunk is inspected unless
+    the cast fails.
+    """
+    if index > 0:
+        with suppress(pa.ArrowInvalid):
+            return _parse_unchecked(rows, is_text, mark, _is_worth_compiled_code(index))
+    cells = _split(rows)
+    respelled, skipped = _respelled(cells, mark), np.tile(is_text, len(rows)) | _missing(cells)
+    odd = ~(skipped | _mask(pc.match_substring_regex(respelled, _PLAIN)))
+    is_text |= odd.reshape(len(rows), -1).any(axis=0)
+    return _cast(respelled, skipped | odd), _words(cells, is_text)
+
+
+def _is_worth_compiled_code(index: int) -> bool:
+    """A site has loaded numba for its solver. `check` and `predict` have not."""
+    return index >= _CHUNKS_WORTH_NUMBA or "numba" in sys.modules
+
+
+def _parse_unchecked(
+    rows: list[str], is_text: Mask, mark: Mark | None, is_compiled: bool
+) -> tuple[Floats, pa.Array]:
+    """Raises ArrowInvalid if a cell outside the text columns is neither a number nor missing."""
+    in_text = np.tile(is_text, len(rows))
+    if is_compiled:
+        from sparsevote.worker.numerics.parsing import parse_simple_numbers
+
+        text = SEPARATOR.join([*rows, ""]).encode()
+        numbers, others, edges, kept = parse_simple_numbers(text, len(rows), is_text, mark)
+        cells, in_text = _cells(edges, kept.tobytes()), in_text[others]
+        numbers[others] = _cast(_respelled(cells, mark), in_text | _missing(cells))
+    else:
+        cells = _split(rows)
+        numbers = _cast(_respelled(cells, mark), in_text | _missing(cells))
+    return numbers, _take(cells, np.flatnonzero(in_text)).dictionary_encode()
+
+
 def _split(rows: Iterable[str]) -> pa.Array:
     """The rows' cells, row after row. This is twice as fast as Arrow's `split_pattern`."""
     text = SEPARATOR.join(["", *rows, ""]).encode()
     offsets = np.flatnonzero(np.frombuffer(text, np.uint8) == ord(SEPARATOR)).astype(np.int32)
     offsets -= np.arange(len(offsets), dtype=np.int32)
-    data = pa.py_buffer(text.translate(None, SEPARATOR.encode()))
-    cells = pa.StringArray.from_buffers(len(offsets) - 1, pa.py_buffer(offsets), data)
+    return _cells(offsets, text.translate(None, SEPARATOR.encode()))
+
+
+def _cells(offsets: Codes, text: bytes) -> pa.Array:
+    cells = pa.StringArray.from_buffers(len(offsets) - 1, pa.py_buffer(offsets), pa.py_buffer(text))
     return pc.ascii_trim_whitespace(cells) if b" " in text else cells
-
-
-def _numbers(cells: pa.Array, is_text: Mask, mark: Mark | None, inspect: bool) -> Floats:
-    """The cells as numbers. Columns that turn out to hold something else join `is_text`.
-
-    Inspecting each cell costs more than parsing it, so only the first chunk is inspected unless
-    the cast fails.
-    """
-    n_rows = len(cells) // len(is_text)
-    respelled = cells if mark == "." else _translated(cells, _RESPELLING[mark])
-    skipped = np.tile(is_text, n_rows) | _missing(cells)
-    if not inspect:
-        with suppress(pa.ArrowInvalid):
-            return _cast(respelled, skipped)
-    odd = ~(skipped | _mask(pc.match_substring_regex(respelled, _PLAIN)))
-    is_text |= odd.reshape(n_rows, -1).any(axis=0)
-    return _cast(respelled, skipped | odd)
 
 
 def _missing(cells: pa.Array) -> Mask:
@@ -138,9 +169,11 @@ def _missing_marks() -> pa.Array:
     return _split(sorted(MISSING))
 
 
-def _translated(cells: pa.Array, table: bytes) -> pa.Array:
+def _respelled(cells: pa.Array, mark: Mark | None) -> pa.Array:
+    if mark == ".":
+        return cells
     _, offsets, data = cells.buffers()
-    translated = pa.py_buffer(data.to_pybytes().translate(table))
+    translated = pa.py_buffer(data.to_pybytes().translate(_RESPELLING[mark]))
     return pa.StringArray.from_buffers(len(cells), offsets, translated)
 
 
