@@ -13,6 +13,7 @@ from sparsevote.worker.numerics.threads import spans
 _MOST_DOUBLE_CELLS = 2**25  # a larger design is rounded to float32, after centring and scaling
 _CELLS_A_READ = 2**22
 _CELLS_IN_CACHE = 2**16
+_LEAST_RELATIVE_RANGE = 1e-14  # values that differ by less are one value, rounded differently
 
 
 class ColumnSource(Protocol):
@@ -95,6 +96,19 @@ def _standardize(block: NDArray[Any], center: bool, out: kernels.Unit) -> tuple[
         return means, scales
     for part in spans(k, _CELLS_IN_CACHE // n):
         rows = np.array(block[:, part].T, np.float64, order="C")
-        kernels.standardize(rows, bool(center), means[part], scales[part])
-        out[part] = rows
+        low, high = rows.min(axis=1), rows.max(axis=1)
+        # Dividing by a power of two is exact, and keeps the squares in range.
+        exponent = np.frexp(np.maximum(high, -low))[1].clip(-1000, 1000)
+        shrink = np.ldexp(1.0, -exponent)
+        rows *= shrink[:, None]
+        if center:
+            for _ in range(2):  # the second pass removes the rounding error of the first
+                mean = rows.mean(axis=1)
+                rows -= mean[:, None]
+                means[part] += mean / shrink
+            low, high = low * shrink, high * shrink
+            rows[high - low <= _LEAST_RELATIVE_RANGE * np.maximum(high, -low)] = 0
+        size = np.sqrt(np.einsum("ij,ij->i", rows, rows) / n)
+        scales[part] = size / shrink
+        np.multiply(rows, 1 / np.where(size > 0, size, 1)[:, None], out=out[part])
     return means, scales

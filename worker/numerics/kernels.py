@@ -4,7 +4,6 @@
 always float64. The other arrays have a row for each lasso of a batch: see `batch.Batch`.
 """
 
-import math
 from typing import Any
 
 import numpy as np
@@ -19,30 +18,8 @@ Singles = NDArray[np.float32]
 Room = tuple[Floats, Floats, Floats, Floats, Ints]
 
 LEAST_WEIGHT = 1e-9  # a smaller penalty would leave a residual that is all rounding
-_LEAST_RELATIVE_RANGE = 1e-14  # values that differ by less are one value, rounded differently
 _STRIDE = 64  # scores that are dismissed together
 _STRETCH = 640  # rows
-
-
-@kernel
-def standardize(columns: Floats, center: bool, means: Floats, scales: Floats) -> None:
-    """Centre and scale the column in each row, in place, and write down what was taken out."""
-    n = columns.shape[1]
-    for k in range(len(columns)):
-        column = columns[k]
-        low, high = _extremes(column)
-        # Dividing by a power of two is exact, and keeps the squares in range.
-        shrink = math.ldexp(1.0, -min(max(math.frexp(max(high, -low))[1], -1000), 1000))
-        low, high, mean = low * shrink, high * shrink, 0.0
-        _multiply(column, shrink)
-        if center:
-            mean = _remove_mean(column)
-            mean += _remove_mean(column)  # the rounding error of the first
-        size = math.sqrt(dot(column, column, n) / n)
-        if center and high - low <= _LEAST_RELATIVE_RANGE * max(high, -low):
-            size = 0.0
-        _multiply(column, 1 / size if size > 0 else 0.0)
-        means[k], scales[k] = mean / shrink, size / shrink
 
 
 @kernel
@@ -75,7 +52,9 @@ def find_violators(
     penalty. An empty place has gravity 0.
     """
     n, width, last = unit.shape[1], scores.shape[1], violators.shape[1] - 1
-    _, widest = _extremes(spread[first : first + width])
+    widest = 0.0
+    for k in range(first, first + width):
+        widest = max(widest, spread[k])
     for p in range(len(pending)):
         b = pending[p]
         r, listed, ranks, error = residual[b], violators[p], gravity[p], errors[p]
@@ -175,31 +154,6 @@ def keep_nearest(
         for j in range(len(group)):
             if abs(row[j]) > ranks[length - 1] and j != i and not _among(listed, length, group[j]):
                 _insert(listed, ranks, group[j], abs(row[j]))
-
-
-@subroutine
-def _extremes(values: Floats) -> tuple[float, float]:
-    low = high = values[0]
-    for i in range(len(values)):
-        low, high = min(low, values[i]), max(high, values[i])
-    return low, high
-
-
-@subroutine
-def _multiply(values: Floats, factor: float) -> None:
-    for i in range(len(values)):
-        values[i] *= factor
-
-
-@subroutine
-def _remove_mean(values: Floats) -> float:
-    total = 0.0
-    for i in range(len(values)):
-        total += values[i]
-    mean = total / len(values)
-    for i in range(len(values)):
-        values[i] -= mean
-    return mean
 
 
 @subroutine

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from sparsevote.worker.numerics.batch import Batch, Regressors
-from sparsevote.worker.numerics.kernels import correlate, keep_nearest, standardize
+from sparsevote.worker.numerics.kernels import correlate, keep_nearest
 from sparsevote.worker.numerics.parsing import parse_simple_numbers
 
 
@@ -24,6 +24,5 @@ def load_solver() -> None:
 
 def _run_kernels(dtype: DTypeLike) -> None:
     unit, target = np.ones((1, 2), dtype), np.array([1.0, -1.0])
-    standardize(np.ones((1, 2)), True, np.empty(1), np.empty(1))
     correlate(unit, target, np.empty(1))
     Batch(Regressors(unit, unit, np.ones(1)), target[None]).solve(np.full(1, 0.5))
