@@ -20,6 +20,8 @@ Room = tuple[Floats, Floats, Floats, Floats, Ints]
 LEAST_WEIGHT = 1e-9  # a smaller penalty would leave a residual that is all rounding
 _STRIDE = 64  # scores that are dismissed together
 _STRETCH = 640  # rows
+_PADDED_ROWS = 16
+_CACHE_LINE = 64  # bytes
 
 
 @kernel
@@ -79,8 +81,12 @@ def find_violators(
 
 def room_to_improve(most: int, n: int) -> Room:
     """The arrays that `improve` works in, for up to `most` columns of n rows."""
-    shapes = (most, n), (most, most), (3, most), (most + 3, most)
-    space, gram, work, scratch = map(np.empty, shapes)
+    # Its copies of the columns start on cache lines and end in zeros, so that vectors fit them.
+    width = n + -n % _PADDED_ROWS
+    memory = np.zeros(most * width + _CACHE_LINE)
+    start = -memory.ctypes.data % _CACHE_LINE // memory.itemsize
+    space = memory[start : start + most * width].reshape(most, width)
+    gram, work, scratch = np.empty((most, most)), np.empty((3, most)), np.empty((most + 3, most))
     return space, gram, work, scratch, np.empty(most, np.int64)
 
 
@@ -120,7 +126,7 @@ def improve(
         columns = space[:m]
         correlation, weight, solution = work[0], work[1], work[2, :m]
         for i in range(m):
-            column, source = columns[i], unit[members[i]]
+            column, source = columns[i, :n], unit[members[i]]
             for row in range(n):
                 column[row] = source[row]
             if len(held_out):
@@ -128,7 +134,7 @@ def improve(
             correlation[i] = dot(column, r, n) / n
             weight[i] = _weight(level[b], spread[members[i]])
             solution[i] = coef[b, i]
-        _fill_gram(columns, gram)
+        _fill_gram(columns, n, gram)
         energy = dot(r, r, n) / n
         sigma[b], finished[b] = minimise(
             gram, correlation, energy, weight, solution, least_sigma, active, scratch
@@ -157,17 +163,17 @@ def keep_nearest(
 
 
 @subroutine
-def _fill_gram(columns: Floats, gram: Floats) -> None:
-    """The mean products of the columns. numba's `dot` would need SciPy, which is slow to load.
+def _fill_gram(columns: Floats, n: int, gram: Floats) -> None:
+    """The columns' mean products over n rows. numba's `dot` would need SciPy, which is slow to load.
 
     Short stretches of four columns stay in the fastest cache while the others pass them.
     """
-    m, n = columns.shape
+    m, width = columns.shape
     for i in range(m):
         for j in range(i + 1):
             gram[i, j] = 0.0
-    for start in range(0, n, _STRETCH):
-        stop = min(start + _STRETCH, n)
+    for start in range(0, width, _STRETCH):
+        stop = min(start + _STRETCH, width)
         for j in range(0, m, 4):
             a, b = columns[j, start:stop], columns[min(j + 1, m - 1), start:stop]
             c = columns[min(j + 2, m - 1), start:stop]

@@ -4,6 +4,8 @@ A nodewise lasso tries the columns near its own first. But sites agree on column
 their names, which scatters linked markers. A poor order costs time, and changes no result.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from sparsevote.common.arrays import Ints
@@ -18,6 +20,7 @@ _SAMPLED_PAIRS = 256
 # In the mean |correlation| of adjacent columns. A smaller gain does not make up for the loss of a
 # true order, such as a chromosome's, which also keeps less close relatives together.
 _LEAST_GAIN = 0.1
+_GOOD_ENOUGH = 0.5
 
 
 def related_together(unit: Unit, columns: Ints, places: Ints | None = None) -> Ints:
@@ -28,15 +31,20 @@ def related_together(unit: Unit, columns: Ints, places: Ints | None = None) -> I
     as_given = np.arange(len(columns))
     if len(columns) < _LEAST_COLUMNS:
         return as_given
-    orders = [as_given]
-    if places is not None:
-        orders.append(np.argsort(places[columns], kind="stable"))
-    orders.append(_by_pivots(unit, columns))
-    best, closeness = as_given, -np.inf
-    for order in orders:
+    best, closeness = as_given, _adjacent_correlation(unit, columns)
+    for order in _other_orders(unit, columns, places):
         if (found := _adjacent_correlation(unit, columns[order])) > closeness + _LEAST_GAIN:
             best, closeness = order, found
+        if closeness > _GOOD_ENOUGH:
+            break
     return best
+
+
+def _other_orders(unit: Unit, columns: Ints, places: Ints | None) -> Iterator[Ints]:
+    """The cheaper comes first."""
+    if places is not None:
+        yield np.argsort(places[columns], kind="stable")
+    yield _by_pivots(unit, columns)
 
 
 def _by_pivots(unit: Unit, columns: Ints) -> Ints:

@@ -74,8 +74,10 @@ def _from_last_comment(lines: Iterator[str]) -> Iterator[str]:
 
 def _whole_rows(lines: Sequence[str]) -> list[str]:
     """Join the lines that a quoted cell spans, so that its text does not pass for rows."""
+    if not any('"' in line for line in lines):
+        return list(lines)
     text = _QUOTED_CELL.sub(lambda cell: '"' + cell[1].replace("\n", " ") + '"', "\n".join(lines))
-    return text.split("\n") if lines else []
+    return text.split("\n")
 
 
 def _detect_delimiter(lines: Sequence[str]) -> str | None:

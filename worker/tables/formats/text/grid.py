@@ -25,7 +25,7 @@ from sparsevote.worker.tables.names import Names
 from sparsevote.worker.tables.table import Table
 from sparsevote.worker.tables.text_column import NO_VALUE, Decimals, TextColumn, read_words
 
-_MARKED_CELL = re.compile(r"(?<![^\0])[^\0.,]*[.,][^\0]*")
+_FROM_MARK_TO_CELL_END = re.compile(r"[.,][^\0]*")
 _TOTAL = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|totale|totaal):?", re.IGNORECASE)
 _JUDGED_CELLS = 1_000
 _CLEAR_MAJORITY = 0.9
@@ -144,8 +144,7 @@ def _names(header: Header, where: str, label: str, doubt: str | None) -> Names:
 
 
 def _detect_decimals(body: Sequence[Record], point_is_usual: bool) -> Decimals:
-    texts = (record.text for record in body if "." in record.text or "," in record.text)
-    marked = (found[0] for text in texts for found in _MARKED_CELL.finditer(text))
+    marked = (cell for record in body for cell in _marked_cells(record.text))
     words = [cells.tidy(cell) for cell in islice(marked, _JUDGED_CELLS)]
     if words and all(map(cells.is_ascending_list, words)):
         return Decimals(None)  # these cells then stay text, and each column is judged as a whole
@@ -153,6 +152,12 @@ def _detect_decimals(body: Sequence[Record], point_is_usual: bool) -> Decimals:
     if point_is_usual and (proven["."] or not proven):
         return Decimals(".", assumed=not proven["."] or bool(proven[","]))
     return Decimals(_clear_mark(words))
+
+
+def _marked_cells(text: str) -> Iterator[str]:
+    """The cells of a row that hold a point or a comma."""
+    for found in _FROM_MARK_TO_CELL_END.finditer(text):
+        yield text[text.rfind(SEPARATOR, 0, found.start()) + 1 : found.end()]
 
 
 def _clear_mark(words: Iterable[str]) -> Mark | None:
