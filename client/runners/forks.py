@@ -31,7 +31,10 @@ def run_in_forks(serve: Callable[[list[str]], None], groups: Sequence[list[str]]
     """
     gc.freeze()  # a collection would write to every object, and so copy the shared memory
     context: Any = multiprocessing.get_context("fork")
-    forks = [context.Process(target=_serve_for_parent, args=(serve, group)) for group in groups]
+    forks = [
+        context.Process(target=_serve_for_parent, args=(serve, group), daemon=True)
+        for group in groups
+    ]
     for fork in forks:
         fork.start()
     ended = wait([fork.sentinel for fork in forks])

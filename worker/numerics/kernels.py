@@ -164,7 +164,7 @@ def keep_nearest(
 
 @subroutine
 def _fill_gram(columns: Floats, n: int, gram: Floats) -> None:
-    """The columns' mean products over n rows. numba's `dot` would need SciPy, which is slow to load.
+    """The columns' mean products over n rows. numba's `dot` needs SciPy, which is slow to load.
 
     Short stretches of four columns stay in the fastest cache while the others pass them.
     """

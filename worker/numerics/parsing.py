@@ -33,12 +33,12 @@ def parse_simple_numbers(text: bytes, n_rows: int, skipped: Mask, mark: str | No
     values, others = np.empty(n_cells), np.empty(n_cells, np.int64)
     edges, kept = np.zeros(n_cells + 1, np.int32), np.empty(len(text), np.uint8)
     point = ord(mark) if mark else _NO_MARK
-    count = _parse(np.frombuffer(text, np.uint8), skipped, point, values, others, edges, kept)
+    count = _parse_cells(np.frombuffer(text, np.uint8), skipped, point, values, others, edges, kept)
     return Parsed(values, others[:count], edges[: count + 1], kept[: edges[count]])
 
 
 @kernel
-def _parse(
+def _parse_cells(
     text: Bytes,
     skipped: Mask,
     point: int,

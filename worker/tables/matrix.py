@@ -9,11 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sparsevote.common.arrays import Floats, Ints, Mask
-from sparsevote.worker.tables.formats.array_file import ArrayFile
+from sparsevote.worker.tables.formats.array_file import CACHED_BYTES, ArrayFile
 from sparsevote.worker.tables.formats.plink.bed_file import BedFile
 
 PIECE_BYTES = 2**25  # of a file
-_CACHED_PIECE_BYTES = 2**20  # of an array, so that each pass finds the piece in the CPU's cache
 _MOST_PICKED_SHARE = 0.25  # of a line's cells; to get more, it is quicker to copy the line first
 
 
@@ -43,7 +42,7 @@ class Matrix:
             major, minor, out = (
                 (columns, rows, block.T) if self._by_column else (rows, columns, block)
             )
-            for group in self._groups(major):
+            for group in self._groups(major, len(minor)):
                 out[group] = self._blanked(self._gather(major[group], minor), self.missing_numbers)
         for slot in np.flatnonzero(outside).tolist():
             block[:, slot] = self._outside_X[int(positions[slot])][rows]
@@ -129,16 +128,19 @@ class Matrix:
             return self.X.by_column
         return abs(self.X.strides[0]) < abs(self.X.strides[1])
 
-    def _groups(self, major: Ints) -> list[Ints]:
-        """Indices into the lines `major`, grouped by the stretch of storage that they touch."""
+    def _groups(self, major: Ints, n_picked: int | None = None) -> list[Ints]:
+        """Indices into the lines `major`, in groups to be read whole, or `n_picked` cells of each.
+
+        A group covers one stretch of a file, or a few of the cells in memory.
+        """
         if not len(major):
             return []
         order = np.argsort(major, kind="stable")
-        line_bytes = self.X.shape[0 if self._by_column else 1] * self.X.dtype.itemsize
+        length, cell_bytes = self.X.shape[0 if self._by_column else 1], self.X.dtype.itemsize
         if isinstance(self.X, ArrayFile | BedFile):
-            stretch = major[order] * line_bytes // PIECE_BYTES
-        else:  # in memory, only the lines themselves are touched
-            stretch = np.arange(len(major)) * line_bytes // min(PIECE_BYTES, _CACHED_PIECE_BYTES)
+            stretch = major[order] * length * cell_bytes // PIECE_BYTES
+        else:
+            stretch = np.arange(len(major)) * (n_picked or length) * cell_bytes // CACHED_BYTES
         return np.split(order, np.flatnonzero(np.diff(stretch)) + 1)
 
     def _lines(self, major: Ints) -> NDArray[Any]:

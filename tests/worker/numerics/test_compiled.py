@@ -106,7 +106,7 @@ def test_warm_up_compiles_each_kernel_once_for_each_type_of_design():
         if isinstance(value, compiled._Kernel)
     }
     for_each_type = dict.fromkeys(["correlate", "find_violators", "improve"], 2)
-    assert counts == for_each_type | {"keep_nearest": 1, "_parse": 1}
+    assert counts == for_each_type | {"keep_nearest": 1, "_parse_cells": 1}
 
 
 def test_a_kernel_releases_the_gil(monkeypatch):

@@ -100,7 +100,7 @@ def test_an_unusable_file_is_explained(tmp_path, array, message):
 
 @pytest.mark.parametrize("order", "CF")
 def test_gaps_are_found_in_every_piece(prepared, monkeypatch, order):
-    monkeypatch.setattr(matrix, "PIECE_BYTES", 500)
+    monkeypatch.setattr(matrix, "CACHED_BYTES", 500)
     gappy = X.astype(float, order=order)
     gappy[[2, 8], [20, 3]], gappy[4, 11] = np.nan, np.inf
     part = table_from_arrays(gappy, Y).deal(2)[0]
