@@ -1,6 +1,7 @@
 """A site's numerics: the debiased lasso, linear in memory. Start reading at `debiasing`.
 
-It works on arrays, and imports nothing else of `worker`.
+It works on arrays, and imports nothing else of `worker`. All compiled code is here, so `parsing`
+is too, which serves `tables`.
 """
 
 from sparsevote.worker.numerics.api import debiased_lasso
