@@ -69,7 +69,8 @@ def scan(
     # A column that showed its first word late needs its earlier cells as text too.
     for index, chunk in enumerate(islice(_chunks(rows()), n_stale)):
         text_bytes -= words[index].dictionary.nbytes
-        words[index] = _words(_split(record.text for record in chunk), is_text)
+        cells = _split(record.text for record in chunk)
+        words[index] = _words(cells, np.tile(is_text, len(chunk)))
         text_bytes += words[index].dictionary.nbytes
         check_text(label, text_bytes)
 
@@ -113,7 +114,7 @@ def _parse(
     respelled, skipped = _respelled(cells, mark), np.tile(is_text, len(rows)) | _missing(cells)
     odd = ~(skipped | _mask(pc.match_substring_regex(respelled, _PLAIN)))
     is_text |= odd.reshape(len(rows), -1).any(axis=0)
-    return _cast(respelled, skipped | odd), _words(cells, is_text)
+    return _cast(respelled, skipped | odd), _words(cells, np.tile(is_text, len(rows)))
 
 
 def _is_worth_compiled_code(index: int) -> bool:
@@ -136,7 +137,7 @@ def _parse_unchecked(
     else:
         cells = _split(rows)
         numbers = _cast(_respelled(cells, mark), in_text | _missing(cells))
-    return numbers, _take(cells, np.flatnonzero(in_text)).dictionary_encode()
+    return numbers, _words(cells, in_text)
 
 
 def _split(rows: Iterable[str]) -> pa.Array:
@@ -194,6 +195,5 @@ def _take(cells: pa.Array, positions: Ints) -> pa.Array:
     return cells.take(pa.Array.from_buffers(pa.int64(), len(positions), [None, buffer]))
 
 
-def _words(cells: pa.Array, is_text: Mask) -> pa.Array:
-    row_starts = np.arange(0, len(cells), len(is_text))
-    return _take(cells, (row_starts[:, None] + np.flatnonzero(is_text)).ravel()).dictionary_encode()
+def _words(cells: pa.Array, in_text: Mask) -> pa.Array:
+    return _take(cells, np.flatnonzero(in_text)).dictionary_encode()
