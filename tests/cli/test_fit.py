@@ -137,11 +137,11 @@ def busy_fit(request, cluster, tmp_path):
 
     Those of one table are forks of a third, which has read it.
     """
-    if len(os.sched_getaffinity(0)) < 2:
-        pytest.skip("one CPU is not shared out")
     random = np.random.default_rng(0)
     if request.param == "two files":
         files, rows, flags, n_processes = ["a.npz", "b.npz"], 200, [], 3
+    elif len(os.sched_getaffinity(0)) < 2:
+        pytest.skip("one CPU is not shared out")
     else:
         files, rows, flags, n_processes = ["all.npz"], 400, ["--split", 2], 4
     files = [tmp_path / file for file in files]
@@ -178,7 +178,7 @@ def test_a_local_worker_that_dies_ends_the_fit(busy_fit, victim):
     [child for child in children if child.cmdline()[-1] == "sites"][victim].kill()
     assert run.wait() == 1
     assert "A local worker process ended" in run.output
-    until(lambda: all(map(is_gone, children)), "the children to end")
+    assert all(map(is_gone, children))
 
 
 def test_forks_give_the_result_and_the_messages_of_one_process(tmp_path):
